@@ -1,38 +1,48 @@
 //! The AF_XDP example on a veth pair. Loading an XDP program takes the machine's own root.
 
+use nix::sys::signal::Signal;
+use nix::sys::wait::{WaitPidFlag, waitpid};
+use nix::unistd::Pid;
+
 use crate::fixtures::assert_says;
 use crate::fixtures::isolated::{in_namespace, shell, veth};
 use crate::place::Place;
 use crate::rows::assert_exactly;
 use crate::traffic::Capture;
 
-/// Meters known flows with these further keys for the port, and gives the log.
-fn meter(keys: &str) -> String {
+/// Sends 900 frames of known flows to a meter that stands still meanwhile, with these further keys for its port.
+/// As many as its RX ring holds must be counted, and the rest reported as dropped.
+fn meter(keys: &str, ring: usize) {
     shell("mount -t bpf bpf /sys/fs/bpf; ip link set lo up");
     veth(["eth1", "wire0"], 1500);
     let (place, capture) = (Place::new(), Capture::of((0..300).cycle().take(900)));
+    let held = ring.min(900);
     place.write("in.pcap", &capture.bytes);
     let example =
         include_str!("../../../config/af-xdp.toml").replace("[[port]]", &format!("[[port]]\n{keys}"));
     place.write("meter.toml", format!("[dpdk]\nhugepages = false\n{example}"));
     place.icefloe("check --strict -c meter.toml").ok();
     let meter = place.start();
+    meter.signal(Signal::SIGSTOP);
+    waitpid(Pid::from_raw(meter.child.0.id().try_into().unwrap()), Some(WaitPidFlag::WUNTRACED)).unwrap();
     shell(&format!("tcpreplay --quiet --topspeed --intf1 wire0 '{}'", place.path("in.pcap").display()));
-    meter.wait_for_frames(900);
-    assert_eq!(meter.stop().dropped, 0);
-    assert_exactly(&place.rows("flows.csv"), &capture.truth);
+    meter.signal(Signal::SIGCONT);
+    meter.wait_for_frames(held as u64);
+    let summary = meter.stop();
+    assert_eq!((summary.received, summary.dropped), (held as u64, 900 - held as u64));
+    assert_exactly(&place.rows("flows.csv"), &Capture::of((0..300).cycle().take(held)).truth);
     assert!(!shell("ip link show eth1").contains("xdp"), "the program is still attached");
-    place.text("stderr")
+    assert_says(place.text("stderr"), &["net_af_xdp"]);
 }
 
 #[test]
 #[ignore = "needs root"]
 fn as_root_the_example_counts_every_flow() {
-    in_namespace(|| assert_says(meter(""), &["net_af_xdp"]));
+    in_namespace(|| meter("", 1024));
 }
 
 #[test]
 #[ignore = "needs root"]
-fn as_root_a_small_ring_has_mbufs_for_the_fill_ring() {
-    in_namespace(|| assert_says(meter("rx_descriptors = 512"), &["net_af_xdp"]));
+fn as_root_a_small_ring_has_its_mbufs_and_reports_its_drops() {
+    in_namespace(|| meter("rx_descriptors = 512", 512));
 }

@@ -193,11 +193,15 @@ impl Device {
             // SAFETY: no queue has been given out.
             self.call("stop the port", |id| unsafe { raw::icefloe_port_stop(id) })?;
         }
+        let earlier_sockets = crate::xdp::sockets();
         for (queue, pool) in (0..).zip(pools) {
             // SAFETY: the pool lives for ever.
             let set_up = |id| unsafe { raw::icefloe_rx_setup(id, queue, descriptors.rx, pool.raw) };
             self.call("set up an RX queue", set_up)?;
         }
+        self.claim
+            .xdp_sockets
+            .extend(crate::xdp::sockets().iter().filter(|fd| !earlier_sockets.contains(fd)));
         let beside = pools.first().map_or(ptr::null(), |pool| pool.raw.cast_const());
         for queue in 0..setup.tx_queues {
             // SAFETY: the pool, if there is one, lives for ever.

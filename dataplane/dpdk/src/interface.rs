@@ -7,12 +7,12 @@
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::atomic::AtomicU64;
-use std::{fs, io, mem};
+use std::{io, mem};
 
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 
 use crate::filter::restrained;
-use crate::socket::{PacketSocket, bound_interface, succeeded};
+use crate::socket::{PacketSocket, bound_interface, descriptors, succeeded};
 use crate::{Descriptors, Device, Eal, Error, Pool, Port, Queues};
 
 /// A kernel interface as it is now.
@@ -111,9 +111,7 @@ impl Interface {
 
     /// This process's packet sockets that are bound to the interface.
     fn sockets(&self) -> io::Result<Vec<RawFd>> {
-        let open =
-            fs::read_dir("/proc/self/fd")?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-        Ok(open.filter(|&fd| bound_interface(fd) == Some(self.index)).collect())
+        Ok(descriptors()?.filter(|&fd| bound_interface(fd) == Some(self.index)).collect())
     }
 }
 

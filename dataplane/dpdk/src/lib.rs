@@ -40,6 +40,7 @@ mod queue;
 mod raw;
 mod ring;
 mod socket;
+mod xdp;
 
 pub use device::{Descriptors, Device, Info, Queues, RssTypes, Setup};
 pub use eal::{Eal, Socket, driver_directory, has_driver, version};

@@ -1,11 +1,12 @@
 //! A running port: its counters and its link.
 
 use std::ffi::CStr;
+use std::os::fd::RawFd;
 use std::ptr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::error::check;
-use crate::{Error, raw};
+use crate::{Error, raw, xdp};
 
 /// DPDK's number for a port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,13 +22,15 @@ pub(crate) fn control() -> MutexGuard<'static, Vec<PortId>> {
 #[derive(Debug)]
 pub(crate) struct Claim {
     pub id: PortId,
+    /// The sockets of an AF_XDP port, which its driver closes with it.
+    pub xdp_sockets: Vec<RawFd>,
 }
 
 impl Claim {
     pub fn new(id: PortId, claimed: &mut Vec<PortId>) -> Option<Self> {
         (!claimed.contains(&id)).then(|| {
             claimed.push(id);
-            Self { id }
+            Self { id, xdp_sockets: Vec::new() }
         })
     }
 }
@@ -114,6 +117,7 @@ impl Port {
         let mut stats = Stats::default();
         // SAFETY: `Stats` has the shim's layout, and counters may be read while queues are polled.
         check(unsafe { raw::icefloe_port_stats(self.0.id.0, &mut stats) }, "read the port's statistics")?;
+        stats.missed += self.0.xdp_sockets.iter().filter_map(|&fd| xdp::ring_full(fd)).sum::<u64>();
         Ok(stats)
     }
 

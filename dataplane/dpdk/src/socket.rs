@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
-use std::{io, mem};
+use std::{fs, io, mem};
 
 use libc::{SOL_PACKET, sock_filter};
 use nix::sys::socket::{getsockopt, sockopt};
@@ -90,7 +90,8 @@ impl PacketSocket {
     /// The frames that found its ring full since the last call.
     pub fn take_drops(&self) -> u64 {
         let stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
-        self.get(libc::PACKET_STATISTICS, stats).map_or(0, |stats| stats.tp_drops.into())
+        get_option(self.fd(), SOL_PACKET, libc::PACKET_STATISTICS, stats)
+            .map_or(0, |stats| stats.tp_drops.into())
     }
 
     /// An interface that goes down leaves an error on its sockets, which would fail their next send.
@@ -105,15 +106,19 @@ impl PacketSocket {
         })
         .map(drop)
     }
+}
 
-    fn get<T: Copy>(&self, name: c_int, mut value: T) -> io::Result<T> {
-        let mut len = len_of(&value);
-        // SAFETY: the kernel writes at most `len` bytes, and both callers' types are plain integers.
-        succeeded(unsafe {
-            libc::getsockopt(self.fd(), SOL_PACKET, name, (&raw mut value).cast(), &mut len)
-        })?;
-        Ok(value)
-    }
+/// Reads a socket's option over `value`, which must be plain integers.
+pub fn get_option<T: Copy>(fd: RawFd, level: c_int, name: c_int, mut value: T) -> io::Result<T> {
+    let mut len = len_of(&value);
+    // SAFETY: the kernel checks `fd` and writes at most `len` bytes, and every caller's type is plain integers.
+    succeeded(unsafe { libc::getsockopt(fd, level, name, (&raw mut value).cast(), &mut len) })?;
+    Ok(value)
+}
+
+/// The process's open descriptors.
+pub fn descriptors() -> io::Result<impl Iterator<Item = RawFd>> {
+    Ok(fs::read_dir("/proc/self/fd")?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok()))
 }
 
 /// Has the kernel spread flows over the sockets, in a group whose ID it picks. They can never be bound anew.
@@ -121,7 +126,8 @@ pub fn join_fanout(sockets: &[PacketSocket]) -> io::Result<()> {
     let mut group = (libc::PACKET_FANOUT_HASH | libc::PACKET_FANOUT_FLAG_UNIQUEID) << 16;
     for socket in sockets.iter().filter(|_| sockets.len() > 1) {
         socket.set(SOL_PACKET, libc::PACKET_FANOUT, &group)?;
-        group = libc::PACKET_FANOUT_HASH << 16 | socket.get(libc::PACKET_FANOUT, 0u32)? & 0xffff;
+        group = libc::PACKET_FANOUT_HASH << 16
+            | get_option(socket.fd(), SOL_PACKET, libc::PACKET_FANOUT, 0u32)? & 0xffff;
     }
     Ok(())
 }
