@@ -35,6 +35,14 @@ impl List {
         self.len = selected;
     }
 
+    /// Becomes the indices below `len` that are not in `other`.
+    #[inline(always)]
+    pub fn complement(&mut self, vectors: impl Vectors, len: usize, other: &Self) {
+        let mut is_absent = [true; MAX_BURST];
+        other.iter().for_each(|index| is_absent[index] = false);
+        self.select(vectors, len, |index| is_absent[index]);
+    }
+
     /// Keeps those that `keep` wants, in their order.
     #[inline(always)]
     pub fn retain(&mut self, mut keep: impl FnMut(usize) -> bool) {
@@ -54,6 +62,15 @@ impl List {
         self.len += usize::from(wanted);
     }
 
+    /// Appends indices that are not in the list yet.
+    #[inline(always)]
+    pub fn extend(&mut self, indices: impl Iterator<Item = usize>) {
+        self.len = indices.fold(self.len, |len, index| {
+            self.indices[len % MAX_BURST] = index.to_le_bytes()[0];
+            len + 1
+        });
+    }
+
     #[inline(always)]
     pub fn clear(&mut self) {
         self.len = 0;
@@ -67,6 +84,12 @@ impl List {
     #[inline(always)]
     pub fn is_empty(&self) -> bool {
         self.len == 0
+    }
+
+    /// The index at a position, or some index if that is past the end.
+    #[inline(always)]
+    pub fn at(&self, position: usize) -> usize {
+        self.indices[position % MAX_BURST].into()
     }
 
     #[inline(always)]
@@ -92,12 +115,14 @@ mod tests {
 
     #[test]
     fn a_selection_of_any_length_is_whole_and_in_order() {
-        let mut list = List::EMPTY;
+        let (mut list, mut others) = (List::EMPTY, List::EMPTY);
         for (len, step) in (0..=MAX_BURST).flat_map(|len| [(len, 1), (len, 3)]) {
             list.select(Portable, len, |index| index % step == 0);
             assert!(list.iter().eq((0..len).step_by(step)));
             list.retain(|index| index % 2 == 0);
             assert!(list.iter().eq((0..len).step_by(2 * step)));
+            others.complement(Portable, len, &list);
+            assert!(others.iter().eq((0..len).filter(|index| index % (2 * step) != 0)));
         }
     }
 }

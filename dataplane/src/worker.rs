@@ -82,6 +82,7 @@ impl Worker {
             shards.push((shard::build(meter, epoch, options)?, Outbox::new(Arc::clone(&rings), index)));
         }
         let mut parser = Parser::from_config(setup.dataplane);
+        parser.restrict_to(simd);
         parser.keep_fields_of(setup.meters.iter().map(|(meter, _)| meter));
         Ok(Self {
             parser,

@@ -38,8 +38,49 @@ impl From<&Function> for Growth {
     }
 }
 
-/// Adds to symbols of one width and prefix, each at a scale of its own. A loop that calls
-/// [`add`](Self::add) over arrays becomes vector code.
+/// In place of an add's steps. It stays negative whatever is added to it.
+const DECLINED: i32 = i32::MIN;
+
+/// Up to `N` adds for [`Adder::add_all`], field by field.
+#[derive(Clone, Debug)]
+#[repr(C, align(64))]
+pub struct Adds<const N: usize> {
+    growths: [Growth; N],
+    symbols: [i32; N],
+    amounts: [i32; N],
+    decays: [f32; N],
+    /// First the draws, then the argument of the series.
+    ratios: [f32; N],
+    steps: [i32; N],
+}
+
+impl<const N: usize> Adds<N> {
+    /// Adds of nothing.
+    pub const NONE: Self = Self {
+        growths: [Growth(0.0); N],
+        symbols: [0; N],
+        amounts: [0; N],
+        decays: [0.0; N],
+        ratios: [0.0; N],
+        steps: [0; N],
+    };
+
+    /// Says what one of them adds to which symbol.
+    #[inline(always)]
+    pub fn set(&mut self, index: usize, growth: Growth, symbol: Symbol, amount: u16) {
+        (self.growths[index], self.symbols[index], self.amounts[index]) =
+            (growth, symbol.0.into(), amount.into());
+    }
+
+    /// How far it has moved its symbol up, unless it was declined.
+    #[inline(always)]
+    pub fn steps(&self, index: usize) -> Option<u32> {
+        u32::try_from(self.steps[index]).ok()
+    }
+}
+
+/// Adds to symbols of one width and prefix, each at a scale of its own. [`add_all`](Self::add_all), and a loop
+/// over [`increments`](Self::increments), become vector code.
 ///
 /// The mean of each add is right to a few parts in a million. Whether one is declined does not depend
 /// on its draw, so it adds no bias to pass that one to [`Function::add`].
@@ -72,49 +113,57 @@ impl Adder {
     /// must differ for each add.
     #[inline(always)]
     pub fn add(&self, growth: Growth, symbol: Symbol, amount: u16, number: usize) -> Option<Symbol> {
-        self.add_with_decay((growth, self.decay(growth, symbol)), symbol, amount, number)
+        let mut adds = Adds::<1>::NONE;
+        adds.set(0, growth, symbol, amount);
+        self.add_from(&mut adds, 1, number);
+        Some(Symbol(symbol.0 + u16::try_from(adds.steps(0)?).ok()?))
     }
 
-    /// The first half of an [`add`](Self::add), for a caller that runs it as a loop of its own: how much less
-    /// likely a step is at `symbol` than at the end of the prefix.
+    /// Works out the first `len` of these adds, each with the draw of its index.
     #[inline(always)]
-    pub fn decay(&self, Growth(growth): Growth, symbol: Symbol) -> f32 {
-        let log_over_growth = 1.0 + growth * (-0.5 + growth * (1.0 / 3.0));
-        let halvings = (i32::from(symbol.0) - self.prefix).max(0) as f32 * growth * log_over_growth * LOG2_E;
-        // So small a decay is declined anyway.
-        halved(if halvings < 100.0 { halvings } else { 100.0 })
+    pub fn add_all<const N: usize>(&self, adds: &mut Adds<N>, len: usize) {
+        self.add_from(adds, len, 0);
     }
 
-    /// The second half.
+    /// As one loop this would be so long a chain of dependent steps that the processor overlaps no two turns.
     #[inline(always)]
-    pub fn add_with_decay(
-        &self,
-        (growth, decay): (Growth, f32),
-        symbol: Symbol,
-        amount: u16,
-        number: usize,
-    ) -> Option<Symbol> {
-        let (Growth(growth), sum) = (growth, i32::from(symbol.0) + i32::from(amount));
-        let start = sum.min(self.prefix).max(symbol.0.into());
-        let rest = sum - start;
+    fn add_from<const N: usize>(&self, adds: &mut Adds<N>, len: usize, first_number: usize) {
+        let (Adds { growths, symbols, amounts, decays, ratios, steps }, len) = (adds, len.min(N));
+        let log_over = |growth: f32| 1.0 + growth * (-0.5 + growth * (1.0 / 3.0));
+        for index in 0..len {
+            let growth = growths[index].0;
+            let halvings =
+                (symbols[index] - self.prefix).max(0) as f32 * (growth * LOG2_E) * log_over(growth);
+            // So small a decay is declined anyway.
+            decays[index] = if halvings < 100.0 { halvings } else { 100.0 };
+            ratios[index] = draw(self.seed, first_number.wrapping_add(index));
+        }
+        // How much less likely a step is at the symbol than at the end of the prefix.
+        decays[..len].iter_mut().for_each(|decay| *decay = halved(*decay));
+        for index in 0..len {
+            let (growth, symbol) = (growths[index].0, symbols[index]);
+            let start = (symbol + amounts[index]).min(self.prefix).max(symbol);
+            let rest = symbol + amounts[index] - start;
 
-        // Unlike in `Function::climb`, `x` and `u` are multiplied by the first gap, which saves a division.
-        let log_over_growth = 1.0 + growth * (-0.5 + growth * (1.0 / 3.0));
-        let first_gap = 1.0 + growth * (0.5 + self.prefix as f32);
-        let (x, u) = (rest as f32 * decay, draw(self.seed, number) * first_gap);
+            // Unlike in `Function::climb`, `x` and `u` are multiplied by the first gap, which saves a division.
+            let first_gap = 1.0 + growth * (0.5 + self.prefix as f32);
+            let (x, u) = (rest as f32 * decays[index], ratios[index] * first_gap);
+            ratios[index] = (x - u) / (first_gap + (x + u) * (0.5 * growth));
 
-        let ratio = (x - u) / ((first_gap + 0.5 * (x + u) * growth) * log_over_growth);
-        let s = 0.5 * ratio * growth * log_over_growth;
-        let t = s * s;
-        let steps = ratio + ratio * t * (1.0 / 3.0 + t * (0.2 + t * (1.0 / 7.0 + t * (1.0 / 9.0))));
-
-        let in_range = (growth > 0.0) & (growth < MOST_GROWTH);
-        let is_precise = ((rest == 0) | (x > FEWEST_GAPS * first_gap)) & (x * growth < 0.5 * first_gap);
-        // Gaps only grow, so there are at most as many steps as first gaps in the amount.
-        let fits = x < (self.top - 1 - start) as f32 * first_gap;
-        #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "kept only if it fits")]
-        let sum = Symbol(start.wrapping_add(ceiling(steps).max(0)) as u16);
-        (in_range & is_precise & fits).then_some(sum)
+            let in_range = (growth > 0.0) & (growth < MOST_GROWTH);
+            let is_precise = ((rest == 0) | (x > FEWEST_GAPS * first_gap)) & (x * growth < 0.5 * first_gap);
+            // Gaps only grow, so there are at most as many steps as first gaps in the amount.
+            let fits = x < (self.top - 1 - start) as f32 * first_gap;
+            steps[index] = if in_range & is_precise & fits { start - symbol } else { DECLINED };
+        }
+        for index in 0..len {
+            let (growth, ratio) = (growths[index].0, ratios[index]);
+            let t = (0.5 * growth * ratio) * (0.5 * growth * ratio);
+            let series = (1.0 / 3.0 + t * 0.2) + (t * t) * (1.0 / 7.0 + t * (1.0 / 9.0));
+            // The factor is `(q - 1) / ln q`.
+            let plain = ratio * (1.0 + growth * (0.5 - growth * (1.0 / 12.0)));
+            steps[index] += ceiling(plain + (plain * t) * series).clamp(0, 0xffff);
+        }
     }
 
     /// Whether adding one moves `symbol` up, unless that is declined. `number` is as for [`add`](Self::add).
@@ -149,8 +198,8 @@ fn draw(seed: u64, number: usize) -> f32 {
 fn halved(times: f32) -> f32 {
     let nearest = times + WHOLE;
     let y = (nearest - WHOLE - times) * LN_2;
-    let high = 1.0 / 24.0 + y * (1.0 / 120.0 + y * (1.0 / 720.0));
-    let power = 1.0 + y * (1.0 + y * (0.5 + y * (1.0 / 6.0 + y * high)));
+    let (square, high) = (y * y, (1.0 / 24.0 + y * (1.0 / 120.0)) + (y * y) * (1.0 / 720.0));
+    let power = 1.0 + (y + square * ((0.5 + y * (1.0 / 6.0)) + square * high));
     f32::from_bits(power.to_bits().wrapping_sub(nearest.to_bits() << 23))
 }
 

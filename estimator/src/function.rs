@@ -63,7 +63,7 @@ impl Curve {
         if symbol <= exact || self.growth == 0.0 {
             return symbol;
         }
-        exact + self.first_gap * ((symbol - exact) * self.log_growth).exp_m1() / self.growth
+        exact + self.first_gap * exp_m1((symbol - exact) * self.log_growth) / self.growth
     }
 
     /// `q^-steps`.
@@ -77,6 +77,20 @@ impl Curve {
     fn odds(&self, steps: usize) -> f64 {
         self.shrink(steps) / self.first_gap
     }
+}
+
+/// From here on `exp` and `ln` lose at most four bits to cancellation, and are several times as fast as the
+/// functions that avoid it. An upscale calls one of each for every symbol.
+const NEAR_ZERO: f64 = 1.0 / 16.0;
+
+#[inline]
+fn exp_m1(x: f64) -> f64 {
+    if x.abs() < NEAR_ZERO { x.exp_m1() } else { x.exp() - 1.0 }
+}
+
+#[inline]
+fn ln_1p(x: f64) -> f64 {
+    if x.abs() < NEAR_ZERO { x.ln_1p() } else { (1.0 + x).ln() }
 }
 
 /// Rounds up without a library call or a saturating cast. Past 2^51 the result is merely large.
@@ -233,6 +247,7 @@ impl Function {
     }
 
     /// The symbol for `value`, rounded up or down without bias (Equation 2 and Algorithm 1).
+    #[inline]
     pub fn encode(&self, value: f64, draw: Draw) -> Sum {
         let exact = f64::from(self.curve.exact);
         if value > self.capacity {
@@ -240,16 +255,17 @@ impl Function {
         } else if value <= exact {
             self.land(draw.round(value) as f64)
         } else {
-            match self.climb(self.curve.exact, value - exact, draw) {
-                // Only floating-point rounding takes a value within capacity past the top.
-                Sum::Over(_) => Sum::Fits(Symbol(self.top)),
-                fits => fits,
-            }
+            let steps = self.steps_far((value - exact) / self.curve.first_gap, draw.0);
+            // Only floating-point rounding takes a value within capacity past the top.
+            Sum::Fits(Symbol(
+                u16::try_from(i64::from(self.curve.exact) + steps).unwrap_or(u16::MAX).min(self.top),
+            ))
         }
     }
 
     /// Moves a symbol of the function `from` to this one: SymbolUpscale (Algorithm 1), which is
     /// also the paper's symbol downscale.
+    #[inline]
     pub fn convert(&self, symbol: Symbol, from: &Self, draw: Draw) -> Sum {
         if symbol.0 <= self.curve.exact.min(from.curve.exact) {
             return Sum::Fits(symbol);
@@ -284,12 +300,17 @@ impl Function {
 
     #[cold]
     fn climb_far(&self, start: u16, x: f64, u: f64) -> Sum {
-        let Curve { growth, log_growth, .. } = self.curve;
-        if growth == 0.0 {
+        if self.curve.growth == 0.0 {
             return self.land(f64::from(start) + Draw(u).round(x) as f64);
         }
-        let steps = ((x - u) * growth / (1.0 + u * growth)).ln_1p() / log_growth;
-        self.land(f64::from(start) + steps.ceil().max(0.0))
+        self.land(f64::from(start) + self.steps_far(x, u) as f64)
+    }
+
+    /// The steps of [`climb`](Self::climb), by the logarithm itself.
+    #[inline(always)]
+    fn steps_far(&self, x: f64, u: f64) -> i64 {
+        let growth = self.curve.growth;
+        ceiling(ln_1p((x - u) * growth / (1.0 + u * growth)) * (0.5 * self.steps_per_atanh)).max(0)
     }
 
     /// The outcome of reaching a whole symbol, which may lie past the top.

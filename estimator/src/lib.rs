@@ -61,7 +61,7 @@ mod random;
 mod sketch;
 mod symbol;
 
-pub use adder::{Adder, Growth};
+pub use adder::{Adder, Adds, Growth};
 pub use bucket::Bucket;
 pub use counters::Counters;
 pub use error::{Error, Full};

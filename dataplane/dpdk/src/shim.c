@@ -270,7 +270,7 @@ uint32_t icefloe_receive(uint16_t port, uint16_t queue, struct rte_mempool *pool
 			 struct icefloe_burst *burst)
 {
 	uint32_t count = 0, got, ask = most < STEP ? most : RTE_ALIGN_FLOOR(most, STEP);
-	uintptr_t unusual = 0;
+	uint64_t unusual = 0, flags = 0;
 
 	if (!icefloe_enter(port))
 		return 0;
@@ -285,12 +285,18 @@ uint32_t icefloe_receive(uint16_t port, uint16_t queue, struct rte_mempool *pool
 	for (uint32_t i = 0; i < count; i++) {
 		const struct rte_mbuf *mbuf = burst->mbufs[i];
 		const uint8_t *data = rte_pktmbuf_mtod(mbuf, const uint8_t *);
+		uint32_t len = mbuf->data_len, counts;
+		/* The headers of IPv6 and of tunnels reach into a second line. */
 		__builtin_prefetch(data);
-		burst->frames[i] = (struct icefloe_frame){ data, mbuf->data_len, mbuf->pkt_len };
-		unusual |= ((uintptr_t)mbuf->pool ^ (uintptr_t)pool) | (mbuf->nb_segs ^ 1) |
-			   (rte_mbuf_refcnt_read(mbuf) ^ 1) |
-			   (mbuf->ol_flags & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL));
+		__builtin_prefetch(data + RTE_MIN(len, (uint32_t)RTE_CACHE_LINE_SIZE));
+		burst->frames[i] = (struct icefloe_frame){ data, len, mbuf->pkt_len };
+		/* One reference and one segment. */
+		RTE_BUILD_BUG_ON(offsetof(struct rte_mbuf, nb_segs) != offsetof(struct rte_mbuf, refcnt) + 2);
+		memcpy(&counts, (const char *)mbuf + offsetof(struct rte_mbuf, refcnt), sizeof(counts));
+		unusual |= ((uintptr_t)mbuf->pool ^ (uintptr_t)pool) | (counts ^ 0x00010001);
+		flags |= mbuf->ol_flags;
 	}
+	unusual |= flags & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL);
 	burst->home = unusual ? NULL : pool;
 	if (unusual)
 		join_heads(burst, count);

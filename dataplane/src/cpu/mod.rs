@@ -2,10 +2,16 @@
 
 #![allow(unsafe_code)]
 
+mod lanes;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+use std::array::from_fn;
+
 use icefloe_config::MAX_BURST;
+
+use self::lanes::Array;
+pub(crate) use self::lanes::Lanes;
 
 /// The instructions that a worker uses, chosen at run time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,6 +81,16 @@ pub(crate) trait Kernel {
 
 /// The vector operations of one instruction set.
 pub(crate) trait Vectors: Copy {
+    type Lanes: Lanes;
+
+    fn lanes(self, words: [u32; 8]) -> Self::Lanes;
+
+    /// One word in every lane.
+    #[inline(always)]
+    fn all(self, word: u32) -> Self::Lanes {
+        self.lanes([word; 8])
+    }
+
     /// Sets bit `i` for each of the first `len` words whose bits under `mask` equal `wanted`.
     fn matches(self, words: &[u32; 16], len: usize, mask: u32, wanted: u32) -> u32;
 
@@ -87,23 +103,49 @@ pub(crate) trait Vectors: Copy {
     /// Sets bit `i` for each byte that is not 0.
     #[inline(always)]
     fn nonzero(self, bytes: &[u8; 64]) -> u64 {
-        bytes.iter().rev().fold(0, |bits, &byte| bits << 1 | u64::from(byte != 0))
+        let quarter = |bytes: &[u8; 16]| self.top_bits(&bytes.map(|byte| u8::from(byte != 0).wrapping_neg()));
+        bytes.as_chunks().0.iter().rev().fold(0, |bits, bytes| bits << 16 | u64::from(quarter(bytes)))
+    }
+
+    /// Word `i` of each row of little-endian words, for each `i`.
+    #[inline(always)]
+    fn transpose(self, rows: [&[u8; 16]; 8]) -> [Self::Lanes; 4] {
+        from_fn(|word| self.lanes(rows.map(|row| u32::from_le_bytes(row.as_chunks().0[word]))))
     }
 
     /// Writes `first + i` for each set bit `i`, lowest first. What follows them is of no use.
     #[inline(always)]
-    fn positions(self, mut bits: u64, first: u8, into: &mut [u8; 64]) {
-        for position in &mut into[..bits.count_ones() as usize] {
-            *position = first + bits.trailing_zeros().to_le_bytes()[0];
-            bits &= bits - 1;
+    fn positions(self, bits: u64, first: u8, into: &mut [u8; 64]) {
+        let mut len = 0;
+        for (byte, bits) in (0..8).zip(bits.to_le_bytes()) {
+            let positions = POSITIONS[usize::from(bits)] + u64::from_le_bytes([first + 8 * byte; 8]);
+            into[len.min(56)..][..8].copy_from_slice(&positions.to_le_bytes());
+            len += bits.count_ones() as usize;
         }
     }
 }
+
+/// For each byte, the numbers of its set bits in a byte each. A loop over the bits would end unpredictably.
+static POSITIONS: [u64; 256] = {
+    let (mut table, mut bits) = ([0; 256], 1);
+    while bits < 256 {
+        table[bits] = table[bits & (bits - 1)] << 8 | bits.trailing_zeros() as u64;
+        bits += 1;
+    }
+    table
+};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Portable;
 
 impl Vectors for Portable {
+    type Lanes = Array;
+
+    #[inline(always)]
+    fn lanes(self, words: [u32; 8]) -> Array {
+        Array(words)
+    }
+
     #[inline(always)]
     fn matches(self, words: &[u32; 16], len: usize, mask: u32, wanted: u32) -> u32 {
         (0..len).fold(0, |found, at| found | u32::from(words[at] & mask == wanted) << at)
@@ -153,6 +195,16 @@ mod tests {
     use super::*;
     use icefloe_estimator::Random;
 
+    fn every_operation<V: Vectors>(
+        vectors: V,
+        rows: [&[u8; 16]; 8],
+    ) -> ([[u32; 4]; 8], [u32; 8], u32, [u8; 8]) {
+        let [a, b, c, d] = vectors.transpose(rows);
+        let (equal, greater) = ((a & vectors.all(1)).equals(b & vectors.all(1)), c.exceeds(d));
+        let mixed = V::Lanes::interleave([equal.select(c, d), a << 3 | b >> 5, a + d, c - b]);
+        (mixed, greater.words(), equal.bits(), a.top_bytes())
+    }
+
     struct Compare;
 
     impl Kernel for Compare {
@@ -160,7 +212,7 @@ mod tests {
             let mut random = Random::new(1);
             let mut hits = 0;
             for len in [8, 12, 15, 16].repeat(1000) {
-                let words = std::array::from_fn(|_| (random.bits() >> 32) as u32 & 0x8000_8087);
+                let words = from_fn(|_| (random.bits() >> 32) as u32 & 0x8000_8087);
                 let found = vectors.matches(&words, len, !0x8082, 0x8000_0001);
                 assert_eq!(found, Portable.matches(&words, len, !0x8082, 0x8000_0001));
                 hits += found.count_ones();
@@ -168,6 +220,8 @@ mod tests {
                 let bytes: [u8; 64] = bytemuck::cast(words);
                 let first = bytes.first_chunk().unwrap();
                 assert_eq!(vectors.top_bits(first), Portable.top_bits(first));
+                let rows = from_fn(|row| bytes[3 * row..].first_chunk().unwrap());
+                assert_eq!(every_operation(vectors, rows), every_operation(Portable, rows));
                 let bits = vectors.nonzero(&bytes);
                 assert_eq!(bits, Portable.nonzero(&bytes));
                 let mut positions = [0; 64];

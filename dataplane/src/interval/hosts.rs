@@ -56,6 +56,11 @@ impl Hosts {
         Self { slots: vec![Slot::default(); slots], busy, secret: [0; 2] }
     }
 
+    #[inline(always)]
+    pub fn are_watched(&self) -> bool {
+        self.busy.capacity() > 0
+    }
+
     pub fn clear(&mut self, random: &mut Random) {
         self.slots.fill(Slot::default());
         self.busy.clear();

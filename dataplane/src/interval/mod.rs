@@ -62,6 +62,7 @@ pub struct Side {
     pub direction: Direction,
     /// One for each prefix of the plan, and a last for the addresses in none.
     prefixes: Vec<(Traffic, Watch)>,
+    counts_prefixes: bool,
     hosts: Hosts,
 }
 
@@ -71,6 +72,7 @@ impl Report {
         let sides = plan.sides.iter().map(|side| Side {
             direction: side.direction,
             prefixes: side.watches.iter().map(|&watch| (Traffic::default(), watch)).collect(),
+            counts_prefixes: side.counts_prefixes,
             hosts: Hosts::new(side.addresses),
         });
         Box::new(Self {
@@ -111,9 +113,12 @@ impl Report {
     fn count_by_address(&mut self, packets: &Packets) {
         // The families are parted first, because a branch on each packet's would be mispredicted.
         let ([v4, v6], prefixes) = (&mut self.families, &self.plan.prefixes);
-        v4.select(BASELINE, packets.len(), |index| !packets.get(index).key.is_ipv6());
         v6.clear();
-        packets.wide().iter().for_each(|index| v6.push_if(packets.get(index).key.is_ipv6(), index));
+        v6.extend(packets.wide().iter());
+        if packets.has_tunnels() {
+            v6.retain(|index| packets.get(index).key.is_ipv6());
+        }
+        v4.complement(BASELINE, packets.len(), v6);
         for side in &mut self.sides {
             let is_in = side.direction == Direction::In;
             let shift = if is_in { 32 } else { 0 };
@@ -127,7 +132,8 @@ impl Report {
 }
 
 impl Side {
-    /// The traffic of the addresses whose longest match is the plan's prefix with this number.
+    /// The traffic of the addresses whose longest match is the plan's prefix with this number. It is
+    /// counted only if the plan has a network, named or watched as a whole.
     pub fn prefix(&self, number: usize) -> &Traffic {
         &self.prefixes[number].0
     }
@@ -146,7 +152,7 @@ impl Side {
         ranges: &Ranges<A>,
         address: impl Fn(&Key) -> A,
     ) {
-        if family.is_empty() {
+        if family.is_empty() || (ranges.is_empty() && !self.counts_prefixes) {
             return;
         }
         let (mut addresses, mut numbers) = ([A::default(); MAX_BURST], [0; MAX_BURST]);
@@ -156,29 +162,28 @@ impl Side {
             .for_each(|(its, index)| *its = address(&packets.get(index).key));
         ranges.find(&addresses, &mut numbers[..family.len()]);
 
-        // The places in the family, and the indices in the burst, of the packets of watched hosts.
-        let (mut places, mut indices) = (List::EMPTY, List::EMPTY);
-        for (place, (index, &number)) in family.iter().zip(&numbers).enumerate() {
-            let (packet, (traffic, watch)) = (packets.get(index), &mut self.prefixes[number]);
-            traffic.counts.add(packet.bytes);
-            if watch.whole {
-                traffic.leaders.vote(&packet, watch.by_packets);
+        if self.counts_prefixes {
+            for (index, &number) in family.iter().zip(&numbers) {
+                let (packet, (traffic, watch)) = (packets.get(index), &mut self.prefixes[number]);
+                traffic.counts.add(packet.bytes);
+                if watch.whole {
+                    traffic.leaders.vote(&packet, watch.by_packets);
+                }
             }
-            places.push_if(watch.hosts, place);
-            indices.push_if(watch.hosts, index);
-        }
-        if places.is_empty() {
-            return;
         }
 
+        // The places in the family of the packets of watched hosts.
+        let mut places = List::EMPTY;
+        places.extend(0..if self.hosts.are_watched() { family.len() } else { 0 });
+        places.retain(|place| self.prefixes[numbers[place]].1.hosts);
         let mut hashes = [Hash::default(); MAX_BURST];
         hashes
             .iter_mut()
             .zip(places.iter())
             .for_each(|(hash, place)| *hash = self.hosts.hash(addresses[place].into()));
         let is_in = self.direction == Direction::In;
-        for (&hash, (place, index)) in hashes.iter().zip(places.iter().zip(indices.iter())) {
-            self.hosts.add(hash, (packets, index), is_in, &self.prefixes[numbers[place]].1);
+        for (&hash, place) in hashes.iter().zip(places.iter()) {
+            self.hosts.add(hash, (packets, family.at(place)), is_in, &self.prefixes[numbers[place]].1);
         }
     }
 }

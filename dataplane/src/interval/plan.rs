@@ -40,6 +40,8 @@ pub(super) struct SidePlan {
     pub watches: Vec<Watch>,
     /// How many addresses are watched by themselves.
     pub addresses: usize,
+    /// Whether any network is named, or watched as a whole.
+    pub counts_prefixes: bool,
 }
 
 /// The prefixes of all networks and alerts, and what is wanted of each.
@@ -59,14 +61,20 @@ impl Plan {
         let sides = [Direction::In, Direction::Out]
             .into_iter()
             .filter(|&direction| !networks.is_empty() || alerts.iter().any(|its| its.direction == direction))
-            .map(|direction| SidePlan::new(direction, &prefixes, alerts, workers))
+            .map(|direction| SidePlan::new(direction, &prefixes, networks, alerts, workers))
             .collect();
         Self { prefixes, sides, counts_protocols: !networks.is_empty() }
     }
 }
 
 impl SidePlan {
-    fn new(direction: Direction, prefixes: &Prefixes, alerts: &[Alert], workers: usize) -> Self {
+    fn new(
+        direction: Direction,
+        prefixes: &Prefixes,
+        networks: &[Network],
+        alerts: &[Alert],
+        workers: usize,
+    ) -> Self {
         let floor = |per_second: Option<u64>| {
             let parts = INTERVALS_PER_SECOND * FLOOR_DIVISOR * workers.max(1) as u64;
             per_second.and_then(|rate| u32::try_from(rate.div_ceil(parts)).ok()).unwrap_or(u32::MAX)
@@ -90,6 +98,7 @@ impl SidePlan {
                 }
             }
         }
-        Self { direction, watches, addresses }
+        let counts_prefixes = !networks.is_empty() || watches.iter().any(|watch| watch.whole);
+        Self { direction, watches, addresses, counts_prefixes }
     }
 }

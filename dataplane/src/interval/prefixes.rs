@@ -21,11 +21,18 @@ pub struct Prefixes {
 pub(super) struct Ranges<A> {
     starts: Vec<A>,
     matches: Vec<usize>,
+    no_match: usize,
 }
 
 impl<A: Copy + Ord + Default + TryFrom<u128>> Ranges<A> {
     fn new(no_match: usize) -> Self {
-        Self { starts: vec![A::default()], matches: vec![no_match] }
+        Self { starts: vec![A::default()], matches: vec![no_match], no_match }
+    }
+
+    /// Whether no prefix is of this family.
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.matches == [self.no_match]
     }
 
     /// Begins a range, unless it would lie past the last address. It replaces one that begins there too.

@@ -3,15 +3,17 @@
 use icefloe_config::{HeaderField, Meter, Tunnel};
 use icefloe_estimator::Random;
 
+use super::chunk::Chunk;
 use super::{Link, Packet, Packets, Parser};
 use crate::Time;
+use crate::cpu::Simd;
 use crate::source::{Burst, Frame};
 use crate::tally::WorkerTally;
 
 /// Headers from the first EtherType to the IP header, in hex. `..` is any byte, `T` the EtherType of the
 /// IP version and `P` its PPP protocol, `M` two MAC addresses, and `4:` or `6:` an outer IP header of
 /// this protocol.
-const SHAPES: [&str; 18] = [
+const SHAPES: [&str; 19] = [
     "T",
     "8100 .... T",
     "88a8 .... 8100 .... T",
@@ -27,6 +29,7 @@ const SHAPES: [&str; 18] = [
     "4:2f 100088be ........ ................ M T",
     "4:2f 100022eb ........ .................... 0000 M 8100 .... T",
     "4:2f 100022eb ........ .................... 0001 ................ M T",
+    "4:2f 0000 T",
     "4:2f 2000 T ........",
     "6:2f 30006558 ................ M T",
     "8864 1100 ........ 0021 4!11 ....12b5........ 08...... ........ M T",
@@ -112,9 +115,12 @@ fn every_shape_is_learnt() {
     for (shape, is_ipv6) in SHAPES.iter().flat_map(|shape| [(shape, false), (shape, true)]) {
         let mut parser = parser(&Tunnel::ALL, true);
         let frames: Vec<_> = (0..100).map(|_| frame(shape, is_ipv6, &mut random)).collect();
-        let mut read = 0;
+        let (mut read, mut chunk, mut packets) = (0, Chunk::EMPTY, Packets::new());
+        chunk.len = 1;
         for frame in frames.iter().map(|data| Frame::ethernet(data, 0)) {
-            read += usize::from(parser.shapes.read_one(&frame, &parser.tunnels, parser.keep).is_some());
+            chunk.set(0, &frame);
+            packets.clear();
+            read += parser.shapes.read(&chunk, &parser.tunnels, parser.keep, &mut packets);
             parser.shapes.study(&frame, &parser.tunnels);
         }
         // An IPv4 packet that ends before TCP's flags is left to the walk.
@@ -124,7 +130,7 @@ fn every_shape_is_learnt() {
 
 #[test]
 fn bursts_of_shapes_agree_with_the_walk() {
-    let mut random = Random::new(2);
+    let (mut random, simds) = (Random::new(2), Simd::all());
     for (tunnels, keeps_all) in [(&[][..], false), (&[], true), (&Tunnel::ALL, false), (&Tunnel::ALL, true)] {
         // Kept from burst to burst, as a worker's are, so that a field left unwritten shows.
         let (mut fast, mut slow, mut packets) =
@@ -145,6 +151,7 @@ fn bursts_of_shapes_agree_with_the_walk() {
                 })
                 .collect();
             let mut tally = WorkerTally::default();
+            fast.restrict_to(simds[round % simds.len()]);
             packets.clear();
             fast.parse_all::<true>(&Frames(&frames), &mut packets, &mut tally);
 

@@ -1,6 +1,6 @@
 //! A whole burst through the parser.
 
-use super::shape::{CHUNK, Chunk};
+use super::chunk::{CHUNK, Chunk};
 use super::{Packet, Packets, Parser};
 use crate::Time;
 use crate::list::ones;
@@ -10,79 +10,77 @@ use crate::tally::WorkerTally;
 impl Parser {
     /// Appends a burst's packets, and tallies its frames. With `TIMED`, each packet gets its frame's
     /// time, and its interface as the port.
-    // Inlined into a worker's loop, this would run short of registers.
-    #[inline(never)]
     pub fn parse_all<const TIMED: bool>(
         &mut self,
         burst: &impl Burst,
         packets: &mut Packets,
         tally: &mut WorkerTally,
     ) {
-        // Frames that all have the leading shape are read as they come. Only a chunk that has others is copied,
-        // by a second iterator, so that they can be visited in any order.
-        let (mut frames, mut again, mut behind) = (burst.frames(), burst.frames(), 0);
-        let (mut chunk, mut bytes, first) = (None, 0, packets.len);
+        self.parse_chunks::<TIMED, false>(burst, packets, tally);
+    }
+
+    /// The same, and with `FILTERED` for only the frames that the filter accepts.
+    // Inlined into a worker's loop, this would run short of registers.
+    #[inline(never)]
+    fn parse_chunks<const TIMED: bool, const FILTERED: bool>(
+        &mut self,
+        burst: &impl Burst,
+        packets: &mut Packets,
+        tally: &mut WorkerTally,
+    ) {
+        let (mut frames, mut chunk, mut interfaces) = (burst.frames(), Chunk::EMPTY, [0; CHUNK]);
+        let (first, mut bytes) = (packets.len, 0);
         tally.received += frames.len() as u64;
         while frames.len() > 0 {
-            let len = frames.len().min(CHUNK);
-            let (leading, chunk_bytes) = if self.shapes.lead_with_ipv4(&self.tunnels, self.keep) {
-                let (taken, bytes) = self.shapes.read_leading(&mut frames, len, packets);
-                (Some(taken), bytes)
-            } else {
-                (None, frames.by_ref().take(len).map(|frame| u64::from(frame.wire_len)).sum::<u64>())
-            };
-            bytes += chunk_bytes;
-            if !TIMED && leading == Some(u32::MAX >> (CHUNK - len)) {
-                (packets.len, behind) = (packets.len + len, behind + len);
-                continue;
-            }
-            let chunk = chunk.get_or_insert_with(|| [Frame::ethernet(&[], 0); CHUNK]);
-            again.by_ref().take(std::mem::take(&mut behind)).for_each(drop);
-            for copy in &mut chunk[..len] {
-                let Some(frame) = again.next() else { break };
-                (copy.data, copy.wire_len, copy.link) = (frame.data, frame.wire_len, frame.link);
+            let mut len = 0;
+            for frame in frames.by_ref().take(CHUNK) {
+                bytes += u64::from(frame.wire_len);
                 if TIMED {
-                    (copy.time, copy.interface) = (frame.time, frame.interface);
+                    (packets.last_frame_time, interfaces[len]) = (frame.time, frame.interface);
+                    packets.set_time(packets.len + len, frame.time);
                 }
+                if FILTERED && let Err(reason) = self.inspector.filter(&frame) {
+                    tally.skipped[reason as usize] += 1;
+                    continue;
+                }
+                chunk.set(len, &frame);
+                len += 1;
             }
-            self.parse_rest(chunk, (len, leading), TIMED, packets, tally);
+            if len > 0 {
+                chunk.len = len;
+                self.parse_chunk(&chunk, TIMED.then_some(&interfaces), packets, tally);
+                chunk.other_links = 0;
+            }
         }
         tally.received_bytes += bytes;
         tally.metered += (packets.len - first) as u64;
     }
 
-    /// Parses those of a chunk's `len` frames that the leading shape has not taken. Each frame's packet goes to
-    /// an index of its own, so the shapes can take them in any order.
-    fn parse_rest(
+    /// Each frame's packet goes to an index of its own, so the shapes and the walk can take them in any order.
+    #[inline(never)]
+    fn parse_chunk(
         &mut self,
         chunk: &Chunk<'_>,
-        (len, leading): (usize, Option<u32>),
-        timed: bool,
+        interfaces: Option<&[u16; CHUNK]>,
         packets: &mut Packets,
         tally: &mut WorkerTally,
     ) {
         let (first, mut skipped, mut packet) = (packets.len, 0, Packet::default());
-        let pending = u32::MAX >> (CHUNK - len) & !leading.unwrap_or(0);
-        for index in ones(self.shapes.read_all(chunk, (pending, leading), &self.tunnels, self.keep, packets))
-        {
-            let frame = &chunk[index];
-            self.shapes.learn(frame, &self.tunnels);
-            match self.walk(frame.data, frame.wire_len, frame.link, &mut packet) {
-                Ok(()) => self.store(frame, packet, first + index, packets),
+        for index in ones(chunk.all() & !self.shapes.read(chunk, &self.tunnels, self.keep, packets)) {
+            let frame = chunk.get(index);
+            self.shapes.learn(&frame, &self.tunnels);
+            match self.parse(&frame, &mut packet) {
+                Ok(()) => self.store(&frame, packet, first + index, packets),
                 Err(reason) => {
                     tally.skipped[reason as usize] += 1;
                     skipped |= 1 << index;
                 }
             }
         }
-        if timed {
-            for (index, frame) in (first..).zip(&chunk[..len]) {
-                packets.set_port(index, frame.interface);
-                packets.set_time(index, frame.time);
-            }
-            packets.last_frame_time = chunk[len - 1].time;
+        if let Some(interfaces) = interfaces.filter(|interfaces| **interfaces != [0; CHUNK]) {
+            (first..).zip(&interfaces[..chunk.len]).for_each(|(index, &port)| packets.set_port(index, port));
         }
-        packets.len += len;
+        packets.len += chunk.len;
         if skipped != 0 {
             packets.remove(first, skipped);
         }
@@ -109,6 +107,9 @@ impl Parser {
         packets: &mut Packets,
         tally: &mut WorkerTally,
     ) {
+        if self.inspector.only_filters() {
+            return self.parse_chunks::<TIMED, true>(burst, packets, tally);
+        }
         let mut packet = Packet::default();
         for frame in burst.frames() {
             tally.received += 1;

@@ -3,12 +3,14 @@
 use icefloe_config::MAX_BURST;
 
 use super::Packet;
-use super::shape::CHUNK;
-use crate::list::List;
+use super::chunk::CHUNK;
+use crate::list::{List, ones};
 use crate::{Headers, Key, Time};
 
-/// A column has room for a chunk that begins at any index, which spares the parser its bounds checks.
+/// A column has room for a chunk that begins at any index, and for a spare one after it.
 const ROWS: usize = MAX_BURST + 2 * CHUNK;
+
+const _: () = assert!(cfg!(target_endian = "little"), "a head is written in half words, the low one first");
 
 /// The parsed packets of one burst.
 ///
@@ -19,9 +21,9 @@ const ROWS: usize = MAX_BURST + 2 * CHUNK;
 pub struct Packets {
     /// The first two words of each key, which are all of an IPv4 one.
     heads: [[u64; 2]; ROWS],
-    /// The other three, written only for IPv6.
-    tails: [[u64; ROWS]; 3],
-    tunnels: [u32; ROWS],
+    /// The two addresses, written only for IPv6. Their first words are in the head, and of no use here.
+    addresses: [[u8; 32]; MAX_BURST],
+    tunnels: [u32; MAX_BURST],
     bytes: [u32; ROWS],
     tcp_flags: [u8; ROWS],
     /// Written only for frames that have their own time.
@@ -41,7 +43,7 @@ impl Packets {
     pub fn new() -> Box<Self> {
         Box::new(Self {
             heads: [[0; 2]; _],
-            tails: [[0; _]; 3],
+            addresses: [[0; _]; _],
             tunnels: [0; _],
             bytes: [0; _],
             tcp_flags: [0; _],
@@ -106,37 +108,53 @@ impl Packets {
 
     /// Stores any packet.
     #[inline(always)]
-    pub(super) fn set(&mut self, index: usize, packet: &Packet) {
-        match packet.key.is_ipv6() {
-            true => self.set_if::<true, true>(true, index % MAX_BURST, packet),
-            false => self.set_if::<false, true>(true, index % MAX_BURST, packet),
-        }
+    pub(super) fn set(&mut self, index: usize, Packet { key, bytes, tcp_flags }: &Packet) {
+        let index = index % MAX_BURST;
+        (self.heads[index], self.bytes[index]) = ([key.addresses, key.rest], *bytes);
+        self.tcp_flags[index] = *tcp_flags;
+        self.addresses[index][4..16].copy_from_slice(&key.tail[..12]);
+        self.addresses[index][20..].copy_from_slice(&key.tail[12..]);
+        self.wide.push_if(key.is_ipv6(), index);
+        self.set_tunnel(index, key.tunnel);
     }
 
-    /// Stores a packet of this version without a branch, and with `TUNNEL` its tunnel's ID too. One that is
-    /// not `valid` leaves the index to be set again.
+    /// Writes the heads, in half words, the lengths and the TCP flags of eight rows.
     #[inline(always)]
-    pub(super) fn set_if<const IPV6: bool, const TUNNEL: bool>(
+    pub(super) fn set_rows(
         &mut self,
-        valid: bool,
-        index: usize,
-        packet: &Packet,
+        first: usize,
+        heads: [[u32; 4]; 8],
+        bytes: [u32; 8],
+        tcp_flags: [u8; 8],
     ) {
-        let tunnel = packet.key.tunnel;
-        let [addresses, rest, tail @ ..] = packet.key.words();
-        self.heads[index] = [addresses, rest];
-        self.bytes[index] = packet.bytes;
-        self.tcp_flags[index] = packet.tcp_flags;
-        if IPV6 {
-            self.tails.iter_mut().zip(tail).for_each(|(column, word)| column[index] = word);
-        }
-        if TUNNEL {
-            self.tunnels[index] = tunnel;
-            self.has_tunnels |= tunnel != 0;
-        }
-        if IPV6 || TUNNEL {
-            self.wide.push_if(valid & (IPV6 | (tunnel != 0)), index);
-        }
+        let rows = first.min(ROWS - 8)..first.min(ROWS - 8) + 8;
+        self.heads[rows.clone()].copy_from_slice(&bytemuck::cast::<_, [[u64; 2]; 8]>(heads));
+        self.bytes[rows.clone()].copy_from_slice(&bytes);
+        self.tcp_flags[rows].copy_from_slice(&tcp_flags);
+    }
+
+    #[inline(always)]
+    pub(super) fn copy_row(&mut self, from: usize, to: usize) {
+        (self.heads[to], self.bytes[to]) = (self.heads[from], self.bytes[from]);
+        self.tcp_flags[to] = self.tcp_flags[from];
+    }
+
+    /// Adds what a row lacks if it is IPv6, from the header with the ports and from TCP's flag byte, for which
+    /// the row has had a mask.
+    #[inline(always)]
+    pub(super) fn complete_ipv6(&mut self, index: usize, header: &[u8; 44], tcp_flags: Option<&u8>) {
+        let index = index % MAX_BURST;
+        let head: &mut [u8; 16] = bytemuck::cast_mut(&mut self.heads[index]);
+        head[4..8].copy_from_slice(&header[24..28]);
+        head[8..12].copy_from_slice(&header[40..]);
+        self.addresses[index].copy_from_slice(&header[8..40]);
+        self.tcp_flags[index] &= tcp_flags.unwrap_or(&0);
+    }
+
+    /// Notes that the packet at `first + i` is IPv6, for each bit `i` of `rows`.
+    #[inline(always)]
+    pub(super) fn list_as_wide(&mut self, first: usize, rows: u32) {
+        self.wide.extend(ones(rows).map(|row| first + row));
     }
 
     /// Takes away the packets at `first + i` for each bit `i` of `holes`, and closes the gaps.
@@ -156,6 +174,19 @@ impl Packets {
     #[inline(always)]
     pub(crate) fn set_port(&mut self, index: usize, port: u16) {
         self.heads[index % MAX_BURST][1] = self.get(index).key.with_port(port).rest;
+    }
+
+    #[inline(always)]
+    pub(super) fn set_vlan(&mut self, index: usize, vlan: u16) {
+        self.heads[index % MAX_BURST][1] = self.get(index).key.with_vlan(vlan).rest;
+    }
+
+    /// Gives a packet its tunnel's ID, once its head is stored.
+    #[inline(always)]
+    pub(super) fn set_tunnel(&mut self, index: usize, tunnel: u32) {
+        self.tunnels[index % MAX_BURST] = tunnel;
+        self.has_tunnels |= tunnel != 0;
+        self.wide.push_if((tunnel != 0) & !self.get(index).key.is_ipv6(), index);
     }
 
     #[inline(always)]
@@ -182,8 +213,16 @@ impl Packets {
         let [addresses, rest] = self.heads[index];
         let mut key = Key { addresses, rest, tunnel: self.tunnels[index], ..Key::default() };
         let ipv6 = u64::from(key.is_ipv6()).wrapping_neg();
-        key.tail = bytemuck::cast([0, 1, 2].map(|word| self.tails[word][index] & ipv6));
+        let tail = self.ipv6_key(index).words();
+        key.tail = bytemuck::cast([tail[2] & ipv6, tail[3] & ipv6, tail[4] & ipv6]);
         Packet { key, bytes: self.bytes[index], tcp_flags: self.tcp_flags[index] }
+    }
+
+    /// The key of a packet that is known to be IPv6, without its tunnel.
+    #[inline(always)]
+    pub(crate) fn ipv6_key(&self, index: usize) -> Key {
+        let [addresses, rest] = self.heads[index % MAX_BURST];
+        Key { addresses, rest, ..Key::v6(&self.addresses[index % MAX_BURST], 0, [0; 4]) }
     }
 
     /// The first 16 of each key's [bytes](Key::as_bytes), side by side.

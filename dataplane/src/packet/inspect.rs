@@ -85,6 +85,17 @@ impl Inspector {
         }
     }
 
+    /// Whether the next frames need no closer look than the filter's.
+    #[inline]
+    pub fn only_filters(&self) -> bool {
+        self.left_of_run == 0 && !self.removes_duplicates
+    }
+
+    #[inline]
+    pub fn filter(&self, frame: &Frame<'_>) -> Result<(), Skip> {
+        self.filter.as_ref().map_or(Ok(()), |filter| apply(filter, frame))
+    }
+
     fn add_to_sample(&mut self, found: &Found<'_>, now: Time, opened: &Tunnels) {
         if matches!(found.datagram.part, Part::Later(_)) {
             return;
@@ -136,12 +147,7 @@ impl Parser {
     pub fn inspect(&mut self, frame: &Frame<'_>, now: Time, packet: &mut Packet) -> Result<(), Skip> {
         let is_sampled = self.inspector.left_of_run > 0;
         self.inspector.left_of_run -= u64::from(is_sampled);
-        if let Some(filter) = &self.inspector.filter {
-            apply(filter, frame)?;
-        }
-        if !is_sampled && !self.inspector.removes_duplicates {
-            return self.parse(frame, packet);
-        }
+        self.inspector.filter(frame)?;
         let found = self.find(frame.data, frame.wire_len, frame.link)?;
         if self.inspector.removes_duplicates && self.inspector.duplicates.is_copy(&found, now) {
             return Err(Skip::Duplicate);

@@ -1,11 +1,12 @@
 //! From a frame's bytes to its flow key and length.
 //!
-//! A link carries few kinds of headers. The parser remembers each as a `shape`, and reads a frame that
-//! fits one in a few loads. Every other frame takes the `walk`, header by header. `burst` does that for many
-//! frames, and stores their packets in `columns`. `inspect` filters frames, removes duplicates and takes the
+//! A link carries few kinds of headers. The parser remembers each as a `shape`, and reads the frames
+//! that fit one a `chunk` at a time. Every other frame takes the `walk`, header by header. `burst` does both,
+//! and stores the packets in `columns`. `inspect` filters frames, removes duplicates and takes the
 //! sample that warnings come from.
 
 mod burst;
+mod chunk;
 mod columns;
 mod cursor;
 mod duplicates;
@@ -37,6 +38,7 @@ use self::shape::{Keep, Shapes};
 pub use self::skip::Skip;
 use self::tunnel::Tunnels;
 use crate::Key;
+use crate::cpu::Simd;
 use crate::source::Frame;
 
 /// The most headers before an IP header, and the most IPv6 extension headers after one. Each VLAN
@@ -85,6 +87,11 @@ impl Parser {
         }
     }
 
+    /// Uses only these instructions from now on, in place of the best that the processor has.
+    pub(crate) fn restrict_to(&mut self, simd: Simd) {
+        self.shapes.simd = simd;
+    }
+
     /// Puts the ID of the innermost opened tunnel into each key from now on.
     pub fn keep_tunnel_ids(&mut self) {
         self.keep.tunnel = true;
@@ -103,11 +110,6 @@ impl Parser {
 
     /// Reads one frame into `packet`, which holds nothing of use after an error.
     pub fn parse(&mut self, frame: &Frame<'_>, packet: &mut Packet) -> Result<(), Skip> {
-        if let Some(read) = self.shapes.read_one(frame, &self.tunnels, self.keep) {
-            *packet = read;
-            return Ok(());
-        }
-        self.shapes.learn(frame, &self.tunnels);
         self.walk(frame.data, frame.wire_len, frame.link, packet)
     }
 }

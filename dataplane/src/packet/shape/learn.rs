@@ -5,7 +5,8 @@
 
 use icefloe_config::Tunnel;
 
-use super::{Ending, Field, Keep, PATTERN_START, PATTERN_WORDS, Shape};
+use super::read::BEFORE_IP;
+use super::{Ending, Field, PATTERN_START, Shape};
 use crate::packet::Link;
 use crate::packet::link::ethernet::{IPV4, IPV6, SERVICE_VLAN, VLAN};
 use crate::packet::transport::UDP;
@@ -17,45 +18,81 @@ const PPPOE: u16 = 0x8864;
 const BRIDGED: u16 = 0x6558;
 const GRE: u8 = 47;
 
-/// The shape of a frame, if it has one and a shape would take it.
+/// PPP's protocol numbers for the two versions of IP.
+const PPP: [u16; 2] = [0x21, 0x57];
+
+const NOTHING_YET: Shape = Shape {
+    near_masks: [0; _],
+    near_values: [0; _],
+    before_ipv6: 0,
+    masks: [0; _],
+    values: [0; _],
+    far_parts: 0,
+    only_ipv6: None,
+    ip: 0,
+    ethernet: 0,
+    ending: Ending::Anywhere,
+    vlan: Field { at: 0, mask: 0 },
+    tunnel: Field { at: 0, mask: 0 },
+};
+
+/// The shape of a frame, if it has one.
 pub fn shape_of(frame: &Frame<'_>, tunnels: &Tunnels) -> Option<Shape> {
     if frame.link != Link::Ethernet {
         return None;
     }
-    let mut study = Study { data: frame.data, at: 0, shape: Shape::default() };
+    let mut study = Study { data: frame.data, at: 0, shape: NOTHING_YET, is_ipv6: false, named: None };
     study.ethernet()?;
     let outer = study;
     if tunnels.any() && (outer.shape.ending != Ending::Anywhere || study.tunnel(tunnels).is_none()) {
         study = outer;
     }
-    let shape = Shape { ip: study.at, ..study.shape };
-    let keep = Keep { vlan: false, tunnel: false, headers: false };
-    let (_, fits) = match shape.is_ipv6 {
-        _ if shape.ip > PATTERN_START + 8 * PATTERN_WORDS => None,
-        false => shape.read::<false, false>(frame, tunnels, keep),
-        true => shape.read::<true, false>(frame, tunnels, keep),
-    }?;
-    fits.then_some(shape)
+    study.finish()
 }
 
-/// A frame, and its shape up to `at`. Each method goes on to the next IP header.
+/// A frame, and its shape up to `at`. Each method but `finish` goes on to the next IP header.
 #[derive(Clone, Copy)]
 struct Study<'a> {
     data: &'a [u8],
     at: usize,
     shape: Shape,
+    is_ipv6: bool,
+    /// Where the field ends that names that header's version, and its value for each.
+    named: Option<(usize, [u16; 2])>,
 }
 
 impl Study<'_> {
+    /// Parts the pattern into the words next to the IP header and the rest, and opens it to both versions.
+    fn finish(self) -> Option<Shape> {
+        let (mut shape, start) = (Shape { ip: self.at, ..self.shape }, self.at - BEFORE_IP);
+        let take = |bytes: &mut [u8]| Some(std::mem::take(bytes.get_mut(start..)?.first_chunk_mut()?));
+        let (masks, mut values): (_, [[u8; BEFORE_IP]; 2]) =
+            (take(&mut shape.masks)?, [take(&mut shape.values)?; 2]);
+        match self.named {
+            Some((end, names)) if end == self.at => {
+                for (values, name) in values.iter_mut().zip(names) {
+                    values[BEFORE_IP - 2..].copy_from_slice(&name.to_be_bytes());
+                }
+            }
+            Some(_) => shape.only_ipv6 = Some(self.is_ipv6),
+            None => {}
+        }
+        let [for_ipv4, for_ipv6]: [[u32; 2]; 2] = bytemuck::cast(values);
+        (shape.near_masks, shape.near_values, shape.before_ipv6) =
+            (bytemuck::cast(masks), for_ipv4, for_ipv6[1]);
+        let last = shape.masks[PATTERN_START..].iter().rposition(|&mask| mask != 0);
+        shape.far_parts = last.map_or(0, |last| last / 16 + 1);
+        Some(shape)
+    }
+
     /// Reads the next bytes, and adds their bits under `masks` to the pattern. It gives only those bits, so
     /// nothing can be decided by any other.
     fn fix<const N: usize>(&mut self, masks: [u8; N]) -> Option<[u8; N]> {
         let mut bytes = *self.data.get(self.at..)?.first_chunk::<N>()?;
         for (byte, mask) in bytes.iter_mut().zip(masks) {
             *byte &= mask;
-            let (word, shift) = ((self.at - PATTERN_START) / 8, (self.at - PATTERN_START) % 8 * 8);
-            *self.shape.masks.get_mut(word)? |= u64::from(mask) << shift;
-            self.shape.values[word] |= u64::from(*byte) << shift;
+            *self.shape.masks.get_mut(self.at)? = mask;
+            self.shape.values[self.at] = *byte;
             self.at += 1;
         }
         Some(bytes)
@@ -86,42 +123,42 @@ impl Study<'_> {
             self.at += 2;
             ether_type = self.fix_u16()?;
         }
-        self.shape.is_ipv6 = match ether_type {
-            IPV4 | IPV6 => ether_type == IPV6,
+        let (name, names) = match ether_type {
+            IPV4 | IPV6 => (ether_type, [IPV4, IPV6]),
             MPLS if self.shape.ending == Ending::Anywhere => {
                 while self.fix([0, 0, 0x01, 0])? == [0; 4] {}
                 self.shape.ending = Ending::WithFrame;
                 return self.either_ip();
             }
             PPPOE => match self.fix([0xff, 0xff, 0, 0, 0, 0, 0xff, 0xff])? {
-                [0x11, 0, .., 0, protocol @ (0x21 | 0x57)] => protocol == 0x57,
+                [0x11, 0, .., 0, protocol] if PPP.contains(&protocol.into()) => (protocol.into(), PPP),
                 _ => return None,
             },
             _ => return None,
         };
+        (self.is_ipv6, self.named) = (name == names[1], Some((self.at, names)));
         Some(())
     }
 
-    /// The version is no part of the pattern, since every shape checks its own.
+    /// Only the IP header itself says its version.
     fn either_ip(&mut self) -> Option<()> {
-        self.shape.is_ipv6 = self.data.get(self.at)? >> 4 == 6;
+        (self.is_ipv6, self.named) = (self.data.get(self.at)? >> 4 == 6, None);
         Some(())
     }
 
     /// An outer IP header without options or fragments, and a tunnel in it that is to be opened.
     fn tunnel(&mut self, tunnels: &Tunnels) -> Option<()> {
         let start = self.at;
-        let proto = if self.shape.is_ipv6 {
+        let proto = if self.is_ipv6 {
             let [0x60, .., proto] = self.fix([0xf0, 0, 0, 0, 0, 0, 0xff])? else { return None };
             self.at = start + 40;
-            self.shape.ending =
-                Ending::Within { len: Field { at: start + 4, mask: 0xffff_0000 }, from: self.at };
+            self.shape.ending = Ending::Within { len_at: start + 4, from: self.at.try_into().ok()? };
             proto
         } else {
             let fixed = self.fix([0xff, 0, 0, 0, 0, 0, 0x3f, 0xff, 0, 0xff])?;
             let [0x45, .., 0, 0, _, proto] = fixed else { return None };
             self.at = start + 20;
-            self.shape.ending = Ending::Within { len: Field { at: start, mask: 0xffff }, from: start };
+            self.shape.ending = Ending::Within { len_at: start + 2, from: start.try_into().ok()? };
             proto
         };
         match proto {
@@ -172,6 +209,7 @@ impl Study<'_> {
         const SEQUENCE: u16 = 0x1000;
         let (flags, protocol) =
             (self.fix_u16().filter(|flags| flags & !(KEY | SEQUENCE) == 0)?, self.fix_u16()?);
+        let protocol_end = self.at;
         if flags & KEY != 0 {
             self.tunnel_id(u32::MAX);
         }
@@ -189,7 +227,10 @@ impl Study<'_> {
                 self.ethernet()
             }
             BRIDGED if tunnels.has(Tunnel::Gre) => self.ethernet(),
-            IPV4 | IPV6 if tunnels.has(Tunnel::Gre) => self.after_type(protocol),
+            IPV4 | IPV6 if tunnels.has(Tunnel::Gre) => {
+                (self.is_ipv6, self.named) = (protocol == IPV6, Some((protocol_end, [IPV4, IPV6])));
+                Some(())
+            }
             _ => None,
         }
     }

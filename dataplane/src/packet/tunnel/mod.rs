@@ -63,14 +63,15 @@ impl Header {
 #[derive(Clone, Copy, Debug)]
 pub struct Tunnels {
     kinds: u16,
-    /// Apart from `on_port`, so that a few vector instructions search them. Spare places hold 0.
+    /// The first `len` are in use, the earlier taking precedence.
+    len: usize,
     ports: [u16; PORTS],
     on_port: [Option<Tunnel>; PORTS],
 }
 
 impl Tunnels {
     /// No tunnel.
-    pub const NONE: Self = Self { kinds: 0, ports: [0; _], on_port: [None; _] };
+    pub const NONE: Self = Self { kinds: 0, len: 0, ports: [0; _], on_port: [None; _] };
 
     /// These tunnels, on their usual ports.
     #[inline]
@@ -80,21 +81,30 @@ impl Tunnels {
         }
         let mut set = Self::NONE;
         set.kinds = tunnels.iter().fold(0, |bits, &tunnel| bits | 1 << tunnel as u8);
-        for (place, &(tunnel, port)) in (MAX_TUNNEL_PORTS..).zip(&USUAL_PORTS) {
-            if set.has(tunnel) {
-                (set.ports[place], set.on_port[place]) = (port, Some(tunnel));
-            }
-        }
+        USUAL_PORTS
+            .iter()
+            .filter(|(tunnel, _)| tunnels.contains(tunnel))
+            .for_each(|&usual| set.put_first(usual));
         set
     }
 
     /// Adds ports, which take precedence over the usual ones.
     pub fn with_ports(mut self, ports: &[(Tunnel, u16)]) -> Self {
-        for (place, &(tunnel, port)) in (0..MAX_TUNNEL_PORTS).zip(ports) {
-            self.kinds |= 1 << tunnel as u8;
-            (self.ports[place], self.on_port[place]) = (port, Some(tunnel));
-        }
+        ports.iter().take(MAX_TUNNEL_PORTS).rev().for_each(|&own| self.put_first(own));
         self
+    }
+
+    fn put_first(&mut self, (tunnel, port): (Tunnel, u16)) {
+        self.ports.rotate_right(1);
+        self.on_port.rotate_right(1);
+        (self.ports[0], self.on_port[0], self.len) = (port, Some(tunnel), self.len + 1);
+        self.kinds |= 1 << tunnel as u8;
+    }
+
+    /// The UDP ports that a tunnel is on.
+    #[inline(always)]
+    pub fn ports(&self) -> impl Iterator<Item = u16> {
+        self.ports.iter().copied().take(self.len)
     }
 
     #[inline(always)]
@@ -111,15 +121,14 @@ impl Tunnels {
     /// protocol, since they nearly always say no, which a processor can predict.
     #[inline(always)]
     pub fn may_open_udp(&self, key: &Key) -> bool {
-        let is_either = |port| (port == key.sport()) | (port == key.dport());
-        self.any() && self.ports.iter().fold(false, |any, &port| any | is_either(port)) && key.proto() == UDP
+        self.ports().any(|port| port == key.sport() || port == key.dport()) && key.proto() == UDP
     }
 
     /// Most tunnels send to their port from one that is a hash of the inner flow. Only L2TP and CAPWAP
     /// answer from theirs.
     #[inline]
     pub fn between(&self, source: u16, destination: u16) -> Option<Tunnel> {
-        let on = |port| self.on_port[self.ports.iter().position(|&known| known == port)?];
+        let on = |port| self.on_port[self.ports().position(|known| known == port)?];
         on(destination)
             .or_else(|| on(source).filter(|tunnel| matches!(tunnel, Tunnel::L2tp | Tunnel::Capwap)))
     }

@@ -18,8 +18,9 @@
 use std::hint::select_unpredictable as select;
 
 use icefloe_config::MAX_BURST;
-use icefloe_estimator::{Adder, Growth};
+use icefloe_estimator::{Adder, Adds, Growth};
 
+use super::heavy::HeavyTable;
 use super::{Buckets, Carriers};
 use crate::cpu::{Vectors, in_vectors};
 use crate::epoch::{Count, SCALES};
@@ -41,8 +42,7 @@ pub struct Batch<L> {
     steps: [u32; MAX_BURST],
     bounds: [u32; MAX_BURST],
     marks: [u32; MAX_BURST],
-    growths: [Growth; MAX_BURST],
-    decays: [f32; MAX_BURST],
+    adds: Adds<MAX_BURST>,
     /// The packets that found a heavy flow's cell full. Their entry in `cells` is what they took out of it.
     pub spilled: List,
     /// The other packets that were not below their bound.
@@ -58,8 +58,7 @@ impl<L: Layout> Batch<L> {
         steps: [0; _],
         bounds: [0; _],
         marks: [0; _],
-        growths: [Growth::from_epsilon(0.0); _],
-        decays: [0.0; _],
+        adds: Adds::NONE,
         spilled: List::EMPTY,
         deferred: List::EMPTY,
     };
@@ -83,6 +82,13 @@ impl<L: Layout> Batch<L> {
     #[inline(always)]
     pub fn place(&self, index: usize) -> Place {
         Place { block: self.blocks[index] as usize, slot: self.slots[index].into() }
+    }
+
+    /// That slot's number.
+    #[inline(always)]
+    #[expect(clippy::cast_possible_truncation, reason = "a block has at most 60 slots")]
+    pub fn number(&self, index: usize) -> u32 {
+        self.blocks[index].wrapping_mul(L::SLOTS as u32).wrapping_add(self.slots[index].into())
     }
 
     #[inline(always)]
@@ -113,31 +119,19 @@ impl<L: Layout> Batch<L> {
     /// Replaces the estimated packets' steps of the byte symbol with drawn ones, and sets their bounds.
     #[inline(always)]
     fn draw_bytes(&mut self, rounding: Rounding, packets: &Packets, len: usize) {
-        // As one loop this is so long a chain of dependent steps that the processor overlaps no two turns.
         if L::HAS_BYTES {
             for index in in_vectors(len) {
-                self.growths[index] = rounding.growth(self.scales[index]);
+                let (symbol, bytes) = (self.cells[index].symbol(Count::Bytes), packets.get(index).bytes);
+                self.adds.set(index, rounding.growth(self.scales[index]), symbol, (bytes & 0xffff) as u16);
             }
-            for index in in_vectors(len) {
-                self.decays[index] =
-                    rounding.adder.decay(self.growths[index], self.cells[index].symbol(Count::Bytes));
-            }
+            rounding.adder.add_all(&mut self.adds, len.next_multiple_of(16));
         }
         for index in in_vectors(len) {
-            let (cell, bytes) = (self.cells[index], L::counted(packets.get(index).bytes));
-            let (before, growth) = (cell.symbol(Count::Bytes), (self.growths[index], self.decays[index]));
-            let after = match L::HAS_BYTES {
-                true => rounding.adder.add_with_decay(growth, before, (bytes & 0xffff) as u16, index),
-                false => Some(before),
-            };
+            let (cell, moved) = (self.cells[index], self.adds.steps(index));
             let has_room = cell.symbol(Count::Packets) < Cell::<L>::top(Count::Packets);
-            let moved = u32::from(after.unwrap_or(before).0).wrapping_sub(before.0.into());
-            let step = Self::ONE_PACKET | Cell::<L>::step(Count::Bytes, moved);
-            let bound = select(
-                after.is_some() & has_room & (bytes <= 0xffff),
-                (cell.word | MARKS).wrapping_add(1),
-                0,
-            );
+            let is_usual = moved.is_some() & has_room & (L::counted(packets.get(index).bytes) <= 0xffff);
+            let step = Self::ONE_PACKET | Cell::<L>::step(Count::Bytes, moved.unwrap_or(0));
+            let bound = select(is_usual, (cell.word | MARKS).wrapping_add(1), 0);
             self.steps[index] = select(self.is_estimated(index), step, self.steps[index]);
             self.bounds[index] = select(self.is_estimated(index), bound, self.bounds[index]);
         }
@@ -164,7 +158,7 @@ impl<L: Layout> Batch<L> {
 
     /// Adds each step to its cell. A miss adds nothing to some cell, which is quicker than a branch.
     #[inline(always)]
-    fn write(&mut self, blocks: &mut [Block<L>], len: usize) {
+    fn write(&mut self, blocks: &mut [Block<L>], heavy: &HeavyTable, len: usize) {
         self.spilled.clear();
         self.deferred.clear();
         for index in 0..len.min(MAX_BURST) {
@@ -173,14 +167,14 @@ impl<L: Layout> Batch<L> {
             if word < self.bounds[index] {
                 block.set_cell(slot, Cell::new((word + self.steps[index]) | self.marks[index]));
             } else {
-                self.spill_or_defer(block, index);
+                self.spill_or_defer(block, heavy, index);
             }
         }
     }
 
     #[cold]
     #[inline(always)]
-    fn spill_or_defer(&mut self, block: &mut Block<L>, index: usize) {
+    fn spill_or_defer(&mut self, block: &mut Block<L>, heavy: &HeavyTable, index: usize) {
         let slot = self.slots[index].into();
         if self.is_miss(index) || self.bounds[index] == 0 || !block.cell(slot).has(HEAVY) {
             return self.deferred.push_if(!self.is_miss(index), index);
@@ -188,6 +182,7 @@ impl<L: Layout> Batch<L> {
         self.cells[index] = block.cell(slot);
         block.set_cell(slot, self.cells[index].emptied().with(self.steps[index] | self.marks[index]));
         self.spilled.push_if(true, index);
+        heavy.prefetch(self.number(index) as usize);
     }
 }
 
@@ -198,17 +193,20 @@ struct Rounding {
     adder: Adder,
     /// By the epoch's parity: the paper's `ε_step`, and how many scales are that far apart.
     steps: [f32; 2],
-    even_scales: [u16; 2],
+    even_scales: [f32; 2],
 }
 
 impl Rounding {
     /// Scale `w` has the error `w ε_step`. A reserve scale does not, and gets a growth that is declined.
     #[inline(always)]
     fn growth(&self, scales: Scales) -> Growth {
-        let (scale, is_odd) = (scales.of(self.count).scale().0, scales.of(self.count).parity() == 1);
-        let step = select(is_odd, self.steps[1], self.steps[0]);
-        let is_even = scale < select(is_odd, self.even_scales[1], self.even_scales[0]);
-        Growth::from_epsilon(select(is_even, f32::from(scale) * step, 1.0))
+        let (scale, odd) = (scales.of(self.count).scale().0, u32::from(scales.of(self.count).parity() == 1));
+        // The compiler would turn a choice between the two into a load for each lane.
+        let by_parity = |[even, other]: [f32; 2]| {
+            f32::from_bits(even.to_bits() ^ (even.to_bits() ^ other.to_bits()) & odd.wrapping_neg())
+        };
+        let is_even = f32::from(scale) < by_parity(self.even_scales);
+        Growth::from_epsilon(select(is_even, f32::from(scale) * by_parity(self.steps), 1.0))
     }
 }
 
@@ -229,9 +227,8 @@ impl<L: Layout> Buckets<L> {
                 batch.draw_packets(self.rounding(Count::Packets), len);
             }
         }
-        batch.write(&mut self.blocks, len);
+        batch.write(&mut self.blocks, &self.heavy, len);
 
-        batch.spilled.iter().for_each(|index| self.heavy.prefetch(batch.place(index).number::<L>()));
         for index in batch.spilled.iter() {
             self.heavy.add(batch.place(index).number::<L>(), batch.cells[index].plain());
         }
@@ -252,7 +249,7 @@ impl<L: Layout> Buckets<L> {
             adder: Adder::new(ladders[0].width(), ladders[0].prefix(), &mut self.random),
             steps: ladders.map(|ladder| ladder.step() as f32),
             // A ladder's last scale is only as coarse as it takes to count to 2^64.
-            even_scales: ladders.map(|ladder| (ladder.functions().len() - 1).min(SCALES as usize) as u16),
+            even_scales: ladders.map(|ladder| (ladder.functions().len() - 1).min(SCALES as usize) as f32),
         }
     }
 }

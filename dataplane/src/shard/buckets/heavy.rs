@@ -84,12 +84,12 @@ impl HeavyTable {
         (set, ways.trailing_zeros() as usize)
     }
 
-    /// Asks for the lines that say where a heavy flow's counts are.
+    /// Asks for all of a heavy flow's set, since finding its way first would be a second wait.
     #[inline(always)]
     pub fn prefetch(&self, flow: usize) {
-        let owners = &self.sets[self.set_of(flow)].owners;
+        let Set { owners, counts, .. } = &self.sets[self.set_of(flow)];
         prefetch(owners, 0);
-        prefetch(owners, WAYS - 1);
+        [0, 4, 8, 12, WAYS - 1].into_iter().for_each(|way| prefetch(counts, way));
     }
 
     /// The packets and bytes in a flow's heavy slot, and the variance that came with them.

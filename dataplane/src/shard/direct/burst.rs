@@ -14,7 +14,7 @@ use crate::shard::block::{Block, Cell, Layout, MISS, Place};
 use crate::shard::buckets::Batch;
 
 /// So few blocks stay in the cache, where a prefetch only costs time.
-const CACHED_BLOCKS: usize = 8192;
+const CACHED_BLOCKS: usize = 512;
 
 /// Counts the packets of a burst that are in `range`.
 pub struct Pipeline<'a, L> {

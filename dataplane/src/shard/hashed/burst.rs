@@ -14,8 +14,9 @@ use crate::list::List;
 use crate::packet::Packets;
 use crate::rings::Outbox;
 use crate::shard::Arrivals;
-use crate::shard::block::{Block, COMMON_FLAGS, Layout, MISS};
+use crate::shard::block::{Block, COMMON_FLAGS, HEAVY, Layout, MISS};
 use crate::shard::buckets::Batch;
+use crate::shard::timeouts::Limits;
 
 /// The blocks of this few flows stay in the cache, where a prefetch only costs time.
 const CACHED_FLOWS: u64 = 8192;
@@ -38,7 +39,7 @@ impl<L: Layout, E: Entry> Kernel for Pipeline<'_, L, E> {
         let packets = arrivals.packets;
 
         // 1. Hash each key to a tag and a home block.
-        stages.hash(&table.hasher, table.block_count(), packets);
+        stages.hash(vectors, &table.hasher, table.block_count(), packets);
         // 2. Look up the tag in that block.
         stages.lookup(vectors, table, packets.len());
         // 3. Probe further blocks for the flows that overflowed.
@@ -52,8 +53,10 @@ impl<L: Layout, E: Entry> Kernel for Pipeline<'_, L, E> {
         table.folder.count(&mut stages.misses, packets, &stages.hashes, arrivals.now);
         stages.prefetch_slots(table);
 
-        // 5. Count the hits.
-        stages.count(vectors, table, packets);
+        // 5. Count the hits. Exact counts lie beside the key, and were added as that was verified.
+        if !L::EXACT {
+            stages.count(vectors, table, packets);
+        }
         for index in stages.batch.spilled.iter() {
             table.move_home_if_heavy(stages.batch.place(index), stages.home(index));
         }
@@ -71,13 +74,15 @@ pub struct Stages<L> {
     hashes: [u64; MAX_BURST],
     homes: [u32; MAX_BURST],
     tags: [u32; MAX_BURST],
-    /// Whether a wide key has been compared already.
-    is_verified: [bool; MAX_BURST],
+    /// The number of each hit's slot, if entries are precise.
+    numbers: [u32; MAX_BURST],
     /// For a miss that found no vacant slot, the one to take.
     victims: [Option<u8>; MAX_BURST],
     /// Packets whose tag has not been found yet.
     searching: List,
-    /// Hits whose full key must be compared.
+    /// Packets that are IPv4 and have no tunnel's ID.
+    narrow: List,
+    /// Hits whose full key must be compared, as one that may be wide.
     unverified: List,
     /// Hits with a TCP flag that the cell has no mark for.
     flagged: List,
@@ -90,10 +95,11 @@ impl<L: Layout> Stages<L> {
         hashes: [0; _],
         homes: [0; _],
         tags: [0; _],
-        is_verified: [false; _],
+        numbers: [0; _],
         victims: [None; _],
         searching: List::EMPTY,
         unverified: List::EMPTY,
+        narrow: List::EMPTY,
         flagged: List::EMPTY,
         misses: List::EMPTY,
     };
@@ -104,8 +110,9 @@ impl<L: Layout> Stages<L> {
     }
 
     #[inline(always)]
-    fn hash(&mut self, hasher: &Hasher, blocks: u32, packets: &Packets) {
-        hash_keys(hasher, packets, &mut self.hashes);
+    fn hash(&mut self, vectors: impl Vectors, hasher: &Hasher, blocks: u32, packets: &Packets) {
+        self.narrow.complement(vectors, packets.len(), packets.wide());
+        hash_keys(hasher, packets, &self.narrow, &mut self.hashes);
         for index in in_vectors(packets.len()) {
             let Probe { block, tag } = Probe::home::<L>(self.hashes[index], blocks);
             (self.homes[index], self.batch.blocks[index], self.tags[index]) = (block, block, tag);
@@ -147,6 +154,14 @@ impl<L: Layout> Stages<L> {
             if searching.is_empty() {
                 break;
             }
+            if distance == 2 {
+                // Few are left, and a further round would be one more wait for memory with nothing to fill it.
+                for index in searching.iter() {
+                    let next = Probe { block: batch.blocks[index], tag: tags[index] }.next(block_count);
+                    prefetch(blocks, next.block as usize);
+                    prefetch(blocks, next.next(block_count).block as usize);
+                }
+            }
             let is_too_far = !E::PRECISE && distance >= Table::<L, E>::TRUSTED_PROBES;
             searching.retain(
                 #[inline(always)]
@@ -165,46 +180,42 @@ impl<L: Layout> Stages<L> {
     /// since its time is not noted, so do the flow's later packets.
     #[inline(always)]
     fn verify<E: Entry>(&mut self, table: &mut Table<L, E>, arrivals: Arrivals<'_>) {
-        let Self { batch, unverified, is_verified, .. } = self;
-        let (packets, hasher, limits) = (arrivals.packets, table.hasher, table.limits);
+        let Self { batch, numbers, unverified, narrow, .. } = self;
+        let (packets, hasher, len) = (arrivals.packets, table.hasher, arrivals.packets.len());
         if E::PRECISE {
-            is_verified.fill(false);
-            if table.held() >= CACHED_FLOWS / 4 {
-                (0..packets.len()).for_each(|index| table.entries.prefetch(batch.place(index)));
-            }
+            unverified.extend(packets.wide().iter());
             if table.has_wide_ipv4_keys {
-                (0..packets.len()).for_each(|index| unverified.push_if(!batch.is_miss(index), index));
-            } else {
-                packets.wide().iter().for_each(|index| unverified.push_if(!batch.is_miss(index), index));
+                unverified.extend(narrow.iter());
+                narrow.clear();
             }
+            unverified.retain(|index| !batch.is_miss(index));
+            in_vectors(len).for_each(|index| numbers[index] = batch.number(index));
+            let first = unverified.iter().chain(narrow.iter().take(AHEAD));
+            first.for_each(|index| prefetch(&table.entries.slots, numbers[index] as usize));
         }
         for index in unverified.iter() {
             table.entries.pool.prefetch(table.entries.get(batch.place(index)).key());
         }
+        let mut visit = Visit { batch, blocks: &mut table.buckets.blocks, limits: table.limits, arrivals };
+        let (entries, pool) = (&mut *table.entries.slots, &table.entries.pool);
+        if E::PRECISE {
+            for (position, index) in narrow.iter().enumerate() {
+                prefetch(entries, numbers[narrow.at(position + AHEAD)] as usize);
+                if visit.batch.is_miss(index) {
+                    continue;
+                }
+                let entry = &mut entries[numbers[index] as usize];
+                visit.hit(index, entry.key().is_narrow(&hasher.reduce_ipv4(&packets.get(index).key)), entry);
+            }
+        }
+        let are_ipv6 = E::PRECISE && !table.has_wide_ipv4_keys && !packets.has_tunnels();
         for index in unverified.iter() {
-            is_verified[index] =
-                table.entries.has_key(batch.place(index), &hasher.reduce(&packets.get(index).key));
-            if !is_verified[index] {
-                batch.slots[index] = MISS;
-            }
-        }
-        if !E::PRECISE {
-            return;
-        }
-        let entries = &mut *table.entries.slots;
-        for index in 0..packets.len() {
-            if batch.is_miss(index) {
-                continue;
-            }
-            let (entry, time) = (&mut entries[batch.place(index).number::<L>()], arrivals.time(index));
-            let is_same =
-                is_verified[index] | entry.key().is_narrow(&hasher.reduce_ipv4(&packets.get(index).key));
-            let (first, last) = entry.span();
-            if is_same && !limits.have_passed((first, last), time) {
-                entry.set_span((first.min(time), last.max(time)));
-            } else {
-                batch.slots[index] = MISS;
-            }
+            let entry = &mut entries[visit.batch.number(index) as usize];
+            let is_same = match are_ipv6 {
+                true => pool.is_same(entry.key(), &hasher.reduce_ipv6(&packets.ipv6_key(index))),
+                false => pool.is_same(entry.key(), &hasher.reduce(&packets.get(index).key)),
+            };
+            visit.hit(index, is_same, entry);
         }
     }
 
@@ -220,18 +231,13 @@ impl<L: Layout> Stages<L> {
             };
             self.victims[index] = vacancy.is_none().then_some(place.slot.to_le_bytes()[0]);
             table.entries.prefetch_all(place);
+            table.sweep.prefetch(place);
         }
     }
 
     #[inline(always)]
     fn count<E: Entry>(&mut self, vectors: impl Vectors, table: &mut Table<L, E>, packets: &Packets) {
         let Self { batch, flagged, .. } = self;
-        if L::EXACT {
-            for index in (0..packets.len()).filter(|&index| !batch.is_miss(index)) {
-                table.count_exactly(batch.place(index), &packets.get(index));
-            }
-            return;
-        }
         let is_flagged = |index| !batch.is_miss(index) & (packets.get(index).tcp_flags & !COMMON_FLAGS != 0);
         flagged.select(vectors, packets.len(), is_flagged);
         flagged.iter().for_each(|index| table.entries.prefetch(batch.place(index)));
@@ -242,13 +248,33 @@ impl<L: Layout> Stages<L> {
     }
 }
 
-/// Every key is first taken for IPv4, and the wide ones are hashed again. A branch between the two would be
-/// mispredicted on any real mix.
+/// What the verify stage needs at each entry.
+struct Visit<'a, L> {
+    batch: &'a mut Batch<L>,
+    blocks: &'a mut [Block<L>],
+    limits: Limits,
+    arrivals: Arrivals<'a>,
+}
+
+impl<L: Layout> Visit<'_, L> {
+    #[inline(always)]
+    fn hit<E: Entry>(&mut self, index: usize, is_same: bool, entry: &mut E) {
+        let time = self.arrivals.time(index);
+        if !is_same || (E::PRECISE && !entry.extend(time, self.limits)) {
+            self.batch.slots[index] = MISS;
+        } else if entry.count_exactly(&self.arrivals.packets.get(index)) {
+            let place = self.batch.place(index);
+            self.blocks[place.block].mark(place.slot, HEAVY);
+        }
+    }
+}
+
+/// Narrow and wide keys have a loop each. A branch between the two would be mispredicted on any real mix.
 // Vectors have no 128-bit product, and inlined into a kernel this would become slower vector code.
 #[inline(never)]
-fn hash_keys(hasher: &Hasher, packets: &Packets, hashes: &mut [u64; MAX_BURST]) {
-    for (index, hash) in hashes[..packets.len()].iter_mut().enumerate() {
-        *hash = hasher.hash_ipv4(&hasher.reduce_ipv4(&packets.get(index).key));
+fn hash_keys(hasher: &Hasher, packets: &Packets, narrow: &List, hashes: &mut [u64; MAX_BURST]) {
+    for index in narrow.iter() {
+        hashes[index] = hasher.hash_ipv4(&hasher.reduce_ipv4(&packets.get(index).key));
     }
     if packets.has_tunnels() {
         packets
@@ -257,7 +283,7 @@ fn hash_keys(hasher: &Hasher, packets: &Packets, hashes: &mut [u64; MAX_BURST]) 
             .for_each(|index| hashes[index] = hasher.hash(&hasher.reduce(&packets.get(index).key)));
     } else {
         for index in packets.wide().iter() {
-            hashes[index] = hasher.hash_wide(&hasher.reduce_ipv6(&packets.get(index).key));
+            hashes[index] = hasher.hash_wide(&hasher.reduce_ipv6(&packets.ipv6_key(index)));
         }
     }
 }

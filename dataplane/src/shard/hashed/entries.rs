@@ -6,6 +6,7 @@
 //! | [`CaptureEntry`] | ICE counters on a capture | 32 | has its key compared and its time noted |
 //! | [`ExactEntry`] | exact counters | 64 | is also counted here |
 
+use std::array::from_fn;
 use std::hint::select_unpredictable;
 use std::marker::PhantomData;
 
@@ -13,13 +14,17 @@ use bytemuck::Zeroable;
 use icefloe_config::Meter;
 
 use super::keys::{KeyPool, StoredKey};
-use crate::cpu::{BASELINE, Vectors, prefetch};
+use crate::cpu::{Lanes, Vectors, prefetch};
 use crate::list::ones;
 use crate::memory::{OutOfMemory, Pages, Region};
-use crate::shard::block::{Block, Layout, Place, TOUCHED};
+use crate::packet::Packet;
+use crate::shard::block::{Block, Cell, Layout, Place, TOUCHED};
 use crate::shard::buckets::{Carried, CarriedStore};
 use crate::shard::timeouts::Limits;
 use crate::{Headers, Key, Time};
+
+/// With exact counters, a flow of this many packets is exported early only after smaller ones.
+const NO_LONGER_SMALL: u64 = 16;
 
 /// The times of a flow's first and last packet.
 pub type Span = (Time, Time);
@@ -43,9 +48,21 @@ pub trait Entry: Copy + Zeroable + Send + 'static {
         None
     }
 
+    /// Notes a packet's time in a precise entry, unless a timeout ends its record first. Says whether it has.
     #[inline(always)]
-    fn counts_mut(&mut self) -> Option<&mut ExactCounts> {
-        None
+    fn extend(&mut self, time: Time, limits: Limits) -> bool {
+        let (first, last) = self.span();
+        let goes_on = !limits.have_passed((first, last), time);
+        if goes_on {
+            self.set_span((first.min(time), last.max(time)));
+        }
+        goes_on
+    }
+
+    /// Adds a packet to exact counts, and says whether the flow has just ceased to be small.
+    #[inline(always)]
+    fn count_exactly(&mut self, _packet: &Packet) -> bool {
+        false
     }
 }
 
@@ -145,8 +162,11 @@ impl Entry for ExactEntry {
     }
 
     #[inline(always)]
-    fn counts_mut(&mut self) -> Option<&mut ExactCounts> {
-        Some(&mut self.counts)
+    fn count_exactly(&mut self, packet: &Packet) -> bool {
+        self.counts.packets += 1;
+        self.counts.bytes = self.counts.bytes.saturating_add(packet.bytes.into());
+        self.counts.tcp_flags |= packet.tcp_flags;
+        self.counts.packets == NO_LONGER_SMALL
     }
 }
 
@@ -288,17 +308,22 @@ impl<L: Layout, E: Entry> Entries<L, E> {
     /// The sweep's visit to a block of [`PortEntry`]s. Each touched flow gets `latest` as its last time, and
     /// is untouched again. Returns a bit for each slot whose flow, if it has one, may have timed out.
     #[inline(always)]
-    pub fn age_stamps(&mut self, index: usize, block: &mut Block<L>, ages: Ages) -> u32 {
+    pub fn age_stamps(&mut self, v: impl Vectors, index: usize, block: &mut Block<L>, ages: Ages) -> u32 {
         let (firsts, lasts) = self.stamps[2 * index * L::SLOTS..][..2 * L::SLOTS].split_at_mut(L::SLOTS);
-        let mut is_old = [0; 16];
-        for slot in 0..L::SLOTS {
-            let cell = block.cell(slot);
-            lasts[slot] = select_unpredictable(cell.has(TOUCHED), ages.latest, lasts[slot]);
-            block.set_cell(slot, cell.without(TOUCHED));
-            let (idle, active) = (ages.now.wrapping_sub(lasts[slot]), ages.now.wrapping_sub(firsts[slot]));
-            is_old[slot] = u32::from((idle >= ages.idle) | (active >= ages.active));
+        let mut is_young = 0;
+        for start in (0..L::SLOTS).step_by(8) {
+            let slots = start..L::SLOTS.min(start + 8);
+            let slot = |lane: usize| (start + lane).min(L::SLOTS - 1);
+            let (first, last) = (from_fn(|lane| firsts[slot(lane)]), from_fn(|lane| lasts[slot(lane)]));
+            let cells = v.lanes(from_fn(|lane| block.cell(slot(lane)).word));
+            let last = (cells & v.all(TOUCHED)).equals(v.all(0)).select(v.lanes(last), v.all(ages.latest));
+            lasts[slots.clone()].copy_from_slice(&last.words()[..slots.len()]);
+            let untouched = (cells & v.all(!TOUCHED)).words();
+            slots.for_each(|slot| block.set_cell(slot, Cell::new(untouched[slot - start])));
+            let (idle, active) = (v.all(ages.now) - last, v.all(ages.now) - v.lanes(first));
+            is_young |= (v.all(ages.idle).exceeds(idle) & v.all(ages.active).exceeds(active)).bits() << start;
         }
-        BASELINE.matches(&is_old, L::SLOTS, 1, 1)
+        !is_young
     }
 
     /// The same for these `slots` of precise entries. It also lowers `due` to the others' earliest deadline.
@@ -330,7 +355,7 @@ pub struct Ages {
 impl Ages {
     /// `latest` is when the last burst came.
     pub fn new(now: Time, latest: Time, limits: Limits) -> Self {
-        let millis = |timeout: u64| u32::try_from(Time(timeout).millis()).unwrap_or(u32::MAX);
+        let millis = |timeout: u64| i32::try_from(Time(timeout).millis()).unwrap_or(i32::MAX).cast_unsigned();
         Self {
             now: stamp(now),
             latest: stamp(latest),

@@ -169,8 +169,12 @@ impl KeyPool {
     /// Whether `stored` is `key`, wide or not.
     #[inline(always)]
     pub fn is_same(&self, stored: &StoredKey, key: &Key) -> bool {
-        let own = self.load(stored);
-        let words = own.words().into_iter().zip(key.words());
-        words.fold(u64::from(own.tunnel ^ key.tunnel), |differ, (own, other)| differ | own ^ other) == 0
+        let Some(index) = stored.extension() else { return stored.is_narrow(key) & (key.tunnel == 0) };
+        let (extension, [addresses, rest, a, b, c]) = (&self.extensions[index], key.words());
+        let [x, y, z]: [u64; 3] = bytemuck::cast(extension.tail);
+        let head = join(halves(stored.addresses).0, extension.destination) ^ addresses
+            | join(stored.ports, extension.high_rest) ^ rest;
+        (head | a ^ x | b ^ y | c ^ z == 0)
+            & self.tunnels.as_ref().is_none_or(|tunnels| tunnels[index] == key.tunnel)
     }
 }

@@ -25,7 +25,6 @@ use super::block::{Block, Layout, Place};
 use super::buckets::{Buckets, Epochs};
 use super::timeouts::Limits;
 use super::{Arrivals, Footprint, Options, Shard};
-use crate::cpu::Simd;
 use crate::epoch::Epoch;
 use crate::fold::Folder;
 use crate::memory::OutOfMemory;
@@ -44,7 +43,6 @@ const FEWEST_BLOCKS: u64 = 40;
 pub struct Hashed<L, E> {
     table: Table<L, E>,
     stages: Box<Stages<L>>,
-    simd: Simd,
     timed: bool,
 }
 
@@ -75,6 +73,7 @@ impl<L: Layout, E: Entry> Hashed<L, E> {
             buckets: Buckets::new(meter, blocks, epoch, options)?,
             entries: Entries::new(meter, blocks * L::SLOTS, options.pages)?,
             hasher: Hasher::new(meter, options.seed),
+            simd: options.simd,
             has_wide_ipv4_keys: meter.with_vlan || meter.with_port,
             limits: Limits::new(meter.timeouts, options.timed),
             sweep: Sweep::new::<L, E>(blocks),
@@ -85,14 +84,14 @@ impl<L: Layout, E: Entry> Hashed<L, E> {
             folder: Folder::new(meter, flows, options.seed),
             tally: ShardTally::default(),
         };
-        Ok(Self { table, stages: Box::new(Stages::EMPTY), simd: options.simd, timed: options.timed })
+        Ok(Self { table, stages: Box::new(Stages::EMPTY), timed: options.timed })
     }
 }
 
 impl<L: Layout, E: Entry> Shard for Hashed<L, E> {
     fn count(&mut self, arrivals: Arrivals<'_>, outbox: &mut Outbox) {
         self.table.latest = arrivals.now;
-        self.simd.run(Pipeline { table: &mut self.table, stages: &mut self.stages, arrivals, outbox });
+        self.table.simd.run(Pipeline { table: &mut self.table, stages: &mut self.stages, arrivals, outbox });
     }
 
     fn housekeeping(&mut self, now: Time, outbox: &mut Outbox) -> bool {

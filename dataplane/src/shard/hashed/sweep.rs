@@ -6,10 +6,10 @@
 
 use super::entries::{Ages, Entries, Entry};
 use super::table::Table;
-use crate::cpu::prefetch;
+use crate::cpu::{Kernel, Vectors, prefetch};
 use crate::list::ones;
 use crate::rings::Outbox;
-use crate::shard::block::{Layout, Place};
+use crate::shard::block::{Block, Layout, Place};
 use crate::{End, Time};
 
 /// The blocks in a group.
@@ -64,6 +64,12 @@ impl Sweep {
         }
     }
 
+    /// Asks for the line that [`expect`](Self::expect) will write.
+    #[inline(always)]
+    pub fn prefetch(&self, place: Place) {
+        prefetch(&self.block_due, place.block.min(self.block_due.len()));
+    }
+
     /// Has every group visited again, as after a change of the timeouts.
     pub fn expect_all(&mut self) {
         self.due.fill(Time(0));
@@ -74,6 +80,30 @@ impl Sweep {
     #[inline(always)]
     fn elapsed(&mut self, now: Time) -> u64 {
         now.0 - self.began.insert(self.began.map_or(now, |began| began.min(now))).0
+    }
+}
+
+/// Notes the last times of a port's group, which begins with the block `first`.
+struct Ageing<'a, L, E> {
+    entries: &'a mut Entries<L, E>,
+    first: usize,
+    group: &'a mut [Block<L>],
+    ages: Ages,
+    /// For each block, the slots whose flow may have timed out.
+    old: &'a mut [u32; GROUP],
+    is_empty: &'a mut bool,
+}
+
+impl<L: Layout, E: Entry> Kernel for Ageing<'_, L, E> {
+    #[inline(always)]
+    fn run(self, vectors: impl Vectors) {
+        for ((index, block), old) in (self.first..).zip(self.group).zip(self.old) {
+            let occupied = block.occupied();
+            if occupied != 0 {
+                *old = occupied & self.entries.age_stamps(vectors, index, block, self.ages);
+                *self.is_empty = false;
+            }
+        }
     }
 }
 
@@ -147,17 +177,13 @@ impl<L: Layout, E: Entry> Table<L, E> {
                 due = due.min(*block_due);
             }
         } else {
-            let ages = Ages::new(now, self.latest, limits);
-            for index in blocks {
-                let block = &mut self.buckets.blocks[index];
-                let occupied = block.occupied();
-                if occupied != 0 {
-                    // Any flow may be touched by the next sweep.
-                    due = now;
-                    let slots = occupied & self.entries.age_stamps(index, block, ages);
-                    list(&self.entries, index, slots);
-                }
-            }
+            let (ages, mut old, mut is_empty) = (Ages::new(now, self.latest, limits), [0; GROUP], true);
+            let (entries, first, group) =
+                (&mut self.entries, blocks.start, &mut self.buckets.blocks[blocks.clone()]);
+            self.simd.run(Ageing { entries, first, group, ages, old: &mut old, is_empty: &mut is_empty });
+            blocks.zip(old).for_each(|(block, slots)| list(&self.entries, block, slots));
+            // Any flow may be touched by the next sweep.
+            due = if is_empty { NEVER } else { now };
         }
         self.sweep.due[group] = due;
         ending.iter().for_each(|&place| self.entries.pool.prefetch(self.entries.get(place).key()));

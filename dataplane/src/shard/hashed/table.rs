@@ -5,7 +5,7 @@ use icefloe_config::Counters;
 use super::entries::{Entries, Entry};
 use super::hash::{Hasher, Probe};
 use super::sweep::Sweep;
-use crate::cpu::BASELINE;
+use crate::cpu::{BASELINE, Simd};
 use crate::fold::Folder;
 use crate::list::ones;
 use crate::packet::Packet;
@@ -17,13 +17,11 @@ use crate::shard::timeouts::{Limits, refine};
 use crate::tally::ShardTally;
 use crate::{End, Key, Record, Time};
 
-/// With exact counters, a flow of this many packets is exported early only after smaller ones.
-const NO_LONGER_SMALL: u64 = 16;
-
 pub struct Table<L, E> {
     pub buckets: Buckets<L>,
     pub entries: Entries<L, E>,
     pub hasher: Hasher,
+    pub simd: Simd,
     /// Whether the meter keys on the VLAN or the port, so that an IPv4 key can be wide too.
     pub has_wide_ipv4_keys: bool,
     pub limits: Limits,
@@ -115,23 +113,12 @@ impl<L: Layout, E: Entry> Table<L, E> {
     #[inline(always)]
     fn count_one(&mut self, place: Place, packet: &Packet, marks: u32) {
         if L::EXACT {
-            return self.count_exactly(place, packet);
+            let marks = if self.entries.get_mut(place).count_exactly(packet) { HEAVY } else { 0 };
+            return self.buckets.blocks[place.block].mark(place.slot, marks);
         }
         self.buckets.blocks[place.block].mark(place.slot, marks | flag_marks(packet.tcp_flags));
         self.entries.get_mut(place).key_mut().note_flags(packet.tcp_flags);
         self.buckets.add(place, packet.bytes, Some(&mut self.entries));
-    }
-
-    #[inline(always)]
-    pub fn count_exactly(&mut self, place: Place, packet: &Packet) {
-        if let Some(counts) = self.entries.get_mut(place).counts_mut() {
-            counts.packets += 1;
-            counts.bytes = counts.bytes.saturating_add(packet.bytes.into());
-            counts.tcp_flags |= packet.tcp_flags;
-            if counts.packets == NO_LONGER_SMALL {
-                self.buckets.blocks[place.block].mark(place.slot, HEAVY);
-            }
-        }
     }
 
     #[cold]
