@@ -27,7 +27,7 @@ impl List {
                 *flag = u8::from(wanted((first & (MAX_BURST - 64)) + offset));
             }
             let bits = vectors.nonzero(&flags) & u64::MAX >> (first + 64).saturating_sub(len);
-            if let Some(room) = self.indices[selected..].first_chunk_mut() {
+            if let Some(room) = self.indices[selected..].first_chunk_mut().filter(|_| bits != 0) {
                 vectors.positions(bits, first.to_le_bytes()[0], room);
             }
             selected += bits.count_ones() as usize;

@@ -41,7 +41,7 @@ impl From<&Function> for Growth {
 /// In place of an add's steps. It stays negative whatever is added to it.
 const DECLINED: i32 = i32::MIN;
 
-/// Up to `N` adds for [`Adder::add_all`], field by field.
+/// Up to `N` adds for an [`Adder`], field by field.
 #[derive(Clone, Debug)]
 #[repr(C, align(64))]
 pub struct Adds<const N: usize> {
@@ -79,8 +79,8 @@ impl<const N: usize> Adds<N> {
     }
 }
 
-/// Adds to symbols of one width and prefix, each at a scale of its own. [`add_all`](Self::add_all), and a loop
-/// over [`increments`](Self::increments), become vector code.
+/// Adds to symbols of one width and prefix, each at a scale of its own. [`add_all`](Self::add_all) and
+/// [`increment_all`](Self::increment_all) become vector code.
 ///
 /// The mean of each add is right to a few parts in a million. Whether one is declined does not depend
 /// on its draw, so it adds no bias to pass that one to [`Function::add`].
@@ -128,18 +128,9 @@ impl Adder {
     /// As one loop this would be so long a chain of dependent steps that the processor overlaps no two turns.
     #[inline(always)]
     fn add_from<const N: usize>(&self, adds: &mut Adds<N>, len: usize, first_number: usize) {
-        let (Adds { growths, symbols, amounts, decays, ratios, steps }, len) = (adds, len.min(N));
-        let log_over = |growth: f32| 1.0 + growth * (-0.5 + growth * (1.0 / 3.0));
-        for index in 0..len {
-            let growth = growths[index].0;
-            let halvings =
-                (symbols[index] - self.prefix).max(0) as f32 * (growth * LOG2_E) * log_over(growth);
-            // So small a decay is declined anyway.
-            decays[index] = if halvings < 100.0 { halvings } else { 100.0 };
-            ratios[index] = draw(self.seed, first_number.wrapping_add(index));
-        }
-        // How much less likely a step is at the symbol than at the end of the prefix.
-        decays[..len].iter_mut().for_each(|decay| *decay = halved(*decay));
+        let len = len.min(N);
+        self.draw_and_decay(adds, len, first_number, |growth| 1.0 + growth * (-0.5 + growth * (1.0 / 3.0)));
+        let Adds { growths, symbols, amounts, decays, ratios, steps } = adds;
         for index in 0..len {
             let (growth, symbol) = (growths[index].0, symbols[index]);
             let start = (symbol + amounts[index]).min(self.prefix).max(symbol);
@@ -166,20 +157,45 @@ impl Adder {
         }
     }
 
-    /// Whether adding one moves `symbol` up, unless that is declined. `number` is as for [`add`](Self::add).
+    /// Works out whether adding one moves each of the first `len` symbols up, whatever their amounts are. It
+    /// serves coarser functions than [`add_all`](Self::add_all) does.
     #[inline(always)]
-    pub fn increments(&self, growth: Growth, symbol: Symbol, number: usize) -> Option<bool> {
-        let (Growth(growth), symbol) = (growth, i32::from(symbol.0));
-        let high = 0.2 + growth * (-1.0 / 6.0 + growth * (1.0 / 7.0));
-        let log = growth * (1.0 + growth * (-0.5 + growth * (1.0 / 3.0 + growth * (-0.25 + growth * high))));
-        let first_gap = 1.0 + growth * (0.5 + self.prefix as f32);
-        let halvings = (symbol - self.prefix).max(0) as f32 * log * LOG2_E;
+    pub fn increment_all<const N: usize>(&self, adds: &mut Adds<N>, len: usize) {
+        let len = len.min(N);
+        self.draw_and_decay(adds, len, 0, |growth| {
+            let high = 0.2 + growth * (-1.0 / 6.0 + growth * (1.0 / 7.0));
+            1.0 + growth * (-0.5 + growth * (1.0 / 3.0 + growth * (-0.25 + growth * high)))
+        });
+        let Adds { growths, symbols, decays, ratios: draws, steps, .. } = adds;
+        for index in 0..len {
+            // The odds are `x / first_gap`. At scale 0 that is 1, which no draw exceeds.
+            let (growth, symbol, x) = (growths[index].0, symbols[index], decays[index]);
+            let first_gap = 1.0 + growth * (0.5 + self.prefix as f32);
+            let moves = (symbol < self.prefix) | (draws[index] * first_gap <= x);
+            let in_range = (growth < MOST_INCREMENT_GROWTH) & (symbol < self.top);
+            steps[index] = if in_range & (x > FEWEST_GAPS * first_gap) { moves.into() } else { DECLINED };
+        }
+    }
 
-        // The odds are `x / first_gap`. At scale 0 that is 1, which no draw exceeds.
-        let x = halved(halvings);
-        let moves = (symbol < self.prefix) | (draw(self.seed, number) * first_gap <= x);
-        let in_range = (growth < MOST_INCREMENT_GROWTH) & (halvings < 100.0) & (symbol < self.top);
-        (in_range & (x > FEWEST_GAPS * first_gap)).then_some(moves)
+    /// Gives each add its draw, and its decay: how much less likely a step is at its symbol than at the end of
+    /// the prefix. `log_over` is a series for `ln q / (q - 1)`.
+    #[inline(always)]
+    fn draw_and_decay<const N: usize>(
+        &self,
+        Adds { growths, symbols, decays, ratios: draws, .. }: &mut Adds<N>,
+        len: usize,
+        first_number: usize,
+        log_over: impl Fn(f32) -> f32,
+    ) {
+        for index in 0..len {
+            let growth = growths[index].0;
+            let halvings =
+                (symbols[index] - self.prefix).max(0) as f32 * (growth * LOG2_E) * log_over(growth);
+            // So small a decay is declined anyway.
+            decays[index] = if halvings < 100.0 { halvings } else { 100.0 };
+            draws[index] = draw(self.seed, first_number.wrapping_add(index));
+        }
+        decays[..len].iter_mut().for_each(|decay| *decay = halved(*decay));
     }
 }
 

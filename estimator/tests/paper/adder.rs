@@ -1,6 +1,6 @@
 //! The adder against the double-precision function that it stands in for.
 
-use icefloe_estimator::{Adder, Function, Random, Symbol, Width};
+use icefloe_estimator::{Adder, Adds, Function, Random, Symbol, Width};
 
 const PREFIX: u16 = 4096;
 const BATCH: usize = 256;
@@ -86,8 +86,10 @@ fn an_increment_moves_with_the_function_s_odds() {
         for function in epsilons.map(|epsilon| Function::new(width, prefix, epsilon)) {
             for symbol in [0, prefix - 1, prefix, top / 4, top / 2, top - 1, top].map(Symbol) {
                 let batch = |_| {
-                    let (adder, growth) = (Adder::new(width, prefix, &mut random), (&function).into());
-                    (0..BATCH).map(move |number| adder.increments(growth, symbol, number))
+                    let mut adds = Adds::<BATCH>::NONE;
+                    (0..BATCH).for_each(|index| adds.set(index, (&function).into(), symbol, 0));
+                    Adder::new(width, prefix, &mut random).increment_all(&mut adds, BATCH);
+                    (0..BATCH).map(move |index| adds.steps(index).map(|steps| steps == 1))
                 };
                 let Some(moves) = (0..1000).flat_map(batch).collect::<Option<Vec<bool>>>() else {
                     assert!(symbol.0 == top || function.odds(symbol) < 1e-4, "{symbol:?} was declined");

@@ -42,7 +42,8 @@ pub struct Batch<L> {
     steps: [u32; MAX_BURST],
     bounds: [u32; MAX_BURST],
     marks: [u32; MAX_BURST],
-    adds: Adds<MAX_BURST>,
+    /// By count.
+    adds: [Adds<MAX_BURST>; 2],
     /// The packets that found a heavy flow's cell full. Their entry in `cells` is what they took out of it.
     pub spilled: List,
     /// The other packets that were not below their bound.
@@ -58,7 +59,7 @@ impl<L: Layout> Batch<L> {
         steps: [0; _],
         bounds: [0; _],
         marks: [0; _],
-        adds: Adds::NONE,
+        adds: [Adds::NONE; _],
         spilled: List::EMPTY,
         deferred: List::EMPTY,
     };
@@ -96,57 +97,51 @@ impl<L: Layout> Batch<L> {
         !self.is_miss(index) & !self.scales[index].are_exact() & !self.cells[index].has(HEAVY)
     }
 
-    /// Gives every packet its plain step. Returns how many are estimated, which get a bound of 0.
     #[inline(always)]
-    fn plain_steps(&mut self, packets: &Packets, len: usize) -> usize {
+    fn count_estimated(&self, len: usize) -> usize {
+        in_vectors(len).map(|index| u32::from(self.is_estimated(index))).sum::<u32>() as usize
+    }
+
+    /// Draws how far each packet would move one count's symbol, if that is estimated.
+    #[inline(always)]
+    fn draw(&mut self, rounding: Rounding, packets: &Packets, len: usize) {
+        let adds = &mut self.adds[rounding.count as usize];
+        for index in in_vectors(len) {
+            let (symbol, bytes) = (self.cells[index].symbol(rounding.count), packets.get(index).bytes);
+            adds.set(index, rounding.growth(self.scales[index]), symbol, (bytes & 0xffff) as u16);
+        }
+        match rounding.count {
+            Count::Packets => rounding.adder.increment_all(adds, len.next_multiple_of(16)),
+            Count::Bytes => rounding.adder.add_all(adds, len.next_multiple_of(16)),
+        }
+    }
+
+    /// Gives every packet its step, bound and marks. Unless `DRAWN`, the estimated ones get a bound of 0.
+    #[inline(always)]
+    fn steps<const DRAWN: bool>(&mut self, packets: &Packets, len: usize) {
+        let top = Cell::<L>::top(Count::Packets).0;
         // Only the top symbol's carry shows, so the one below it must have room for a whole burst.
-        let room = if L::HAS_BYTES { MAX_BURST } else { 0 };
-        let most_packets = usize::from(Cell::<L>::top(Count::Packets).0) - room;
-        let mut estimated = 0u32;
+        let most_plain = usize::from(top) - if L::HAS_BYTES { MAX_BURST } else { 0 };
         for index in in_vectors(len) {
-            let (packet, is_miss) = (packets.get(index), self.is_miss(index));
-            let step = Self::ONE_PACKET | Cell::<L>::step(Count::Bytes, packet.bytes);
-            let has_room = usize::from(self.cells[index].symbol(Count::Packets).0) <= most_packets;
-            let is_plain = has_room & (L::counted(packet.bytes) <= 0xffff) & !self.is_estimated(index);
-            self.steps[index] = select(is_miss, 0, step);
-            self.bounds[index] = select(is_miss, u32::MAX, select(is_plain, !step, 0));
-            self.marks[index] = select(is_miss | (L::TAG == 0), 0, TOUCHED | flag_marks(packet.tcp_flags));
-            estimated += u32::from(self.is_estimated(index));
-        }
-        estimated as usize
-    }
-
-    /// Replaces the estimated packets' steps of the byte symbol with drawn ones, and sets their bounds.
-    #[inline(always)]
-    fn draw_bytes(&mut self, rounding: Rounding, packets: &Packets, len: usize) {
-        if L::HAS_BYTES {
-            for index in in_vectors(len) {
-                let (symbol, bytes) = (self.cells[index].symbol(Count::Bytes), packets.get(index).bytes);
-                self.adds.set(index, rounding.growth(self.scales[index]), symbol, (bytes & 0xffff) as u16);
+            let (packet, cell, is_miss) = (packets.get(index), self.cells[index], self.is_miss(index));
+            let mut step = Self::ONE_PACKET | Cell::<L>::step(Count::Bytes, packet.bytes);
+            let is_plain = usize::from(cell.symbol(Count::Packets).0) <= most_plain;
+            let mut bound = select(is_plain & !self.is_estimated(index), !step, 0);
+            if DRAWN {
+                let is_exact = self.scales[index].of(Count::Packets).is_exact();
+                let packets = select(is_exact, Some(1), self.adds[Count::Packets as usize].steps(index));
+                let bytes = self.adds[Count::Bytes as usize].steps(index);
+                let drawn = Cell::<L>::step(Count::Packets, packets.unwrap_or(0))
+                    | Cell::<L>::step(Count::Bytes, bytes.unwrap_or(0));
+                let is_usual = packets.is_some() & bytes.is_some() & (cell.symbol(Count::Packets).0 < top);
+                step = select(self.is_estimated(index), drawn, step);
+                bound =
+                    select(self.is_estimated(index) & is_usual, (cell.word | MARKS).wrapping_add(1), bound);
             }
-            rounding.adder.add_all(&mut self.adds, len.next_multiple_of(16));
-        }
-        for index in in_vectors(len) {
-            let (cell, moved) = (self.cells[index], self.adds.steps(index));
-            let has_room = cell.symbol(Count::Packets) < Cell::<L>::top(Count::Packets);
-            let is_usual = moved.is_some() & has_room & (L::counted(packets.get(index).bytes) <= 0xffff);
-            let step = Self::ONE_PACKET | Cell::<L>::step(Count::Bytes, moved.unwrap_or(0));
-            let bound = select(is_usual, (cell.word | MARKS).wrapping_add(1), 0);
-            self.steps[index] = select(self.is_estimated(index), step, self.steps[index]);
-            self.bounds[index] = select(self.is_estimated(index), bound, self.bounds[index]);
-        }
-    }
-
-    /// Takes the packet symbol's step away again where its draw says so.
-    #[inline(always)]
-    fn draw_packets(&mut self, rounding: Rounding, len: usize) {
-        for index in in_vectors(len) {
-            let (symbol, growth) =
-                (self.cells[index].symbol(Count::Packets), rounding.growth(self.scales[index]));
-            let moves = rounding.adder.increments(growth, symbol, index);
-            let stays = self.is_estimated(index) & (moves == Some(false));
-            self.steps[index] &= select(stays, !Self::ONE_PACKET, u32::MAX);
-            self.bounds[index] = select(self.is_estimated(index) & moves.is_none(), 0, self.bounds[index]);
+            self.steps[index] = select(is_miss, 0, step);
+            self.bounds[index] =
+                select(is_miss, u32::MAX, select(L::counted(packet.bytes) <= 0xffff, bound, 0));
+            self.marks[index] = select(is_miss | (L::TAG == 0), 0, TOUCHED | flag_marks(packet.tcp_flags));
         }
     }
 
@@ -221,11 +216,16 @@ impl<L: Layout> Buckets<L> {
         mut carriers: Carriers<'_, '_>,
     ) {
         batch.slots[len..].fill(MISS);
-        if batch.plain_steps(packets, len) > len / FEW_ESTIMATED + 1 {
-            batch.draw_bytes(self.rounding(Count::Bytes), packets, len);
-            if batch.estimates_packets(len) {
-                batch.draw_packets(self.rounding(Count::Packets), len);
+        if batch.count_estimated(len) > len / FEW_ESTIMATED + 1 {
+            if L::HAS_BYTES {
+                batch.draw(self.rounding(Count::Bytes), packets, len);
             }
+            if batch.estimates_packets(len) {
+                batch.draw(self.rounding(Count::Packets), packets, len);
+            }
+            batch.steps::<true>(packets, len);
+        } else {
+            batch.steps::<false>(packets, len);
         }
         batch.write(&mut self.blocks, &self.heavy, len);
 

@@ -109,7 +109,8 @@ impl Index {
                 let address = ((key.addresses >> address_at) as u32).swap_bytes();
                 let offset = address.wrapping_sub(start).unbounded_shr(range.shift);
                 let is_inside = (offset <= last) & !key.is_ipv6();
-                numbers[index] = select_unpredictable(is_inside, base.wrapping_add(offset), numbers[index]);
+                // A choice between the new number and the old would be a masked store, which is slow on AMD.
+                numbers[index] &= select_unpredictable(is_inside, base.wrapping_add(offset), UNMATCHED);
             }
         }
         if !ipv6.is_empty() {
