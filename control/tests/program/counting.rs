@@ -42,6 +42,28 @@ fn twenty_thousand_flows_are_within_one_percent_with_ice_and_right_with_exact() 
 }
 
 #[test]
+fn a_port_and_read_make_the_same_estimates_of_a_capture_with_one_seed() {
+    // `read` also ends a burst where its buffer does. This fits into one, and needs no epoch.
+    let mut capture = Capture::empty();
+    for (flow, length) in (0..41).cycle().zip([9000, 1500, 8000].into_iter().cycle()).take(1000) {
+        capture.packet(flow, length, std::time::Duration::ZERO);
+    }
+    let meter = "[[meter]]\ncapacity = 1000\nexact_flows = 0";
+    let place = Place::with(&capture, &[PORT, meter, CSV]);
+    place.meter(capture.frames);
+    let on_the_port = rows::flows(&place.rows("flows.csv"));
+    place.configure(&[meter]);
+    assert_eq!(
+        on_the_port,
+        rows::flows(&place.icefloe("read in.pcap -c meter.toml --format csv").ok().rows())
+    );
+    assert!(
+        on_the_port.keys().eq(capture.truth.keys()) && on_the_port != capture.truth,
+        "nothing was estimated"
+    );
+}
+
+#[test]
 fn heavy_flows_cause_epochs_and_the_estimates_still_add_up() {
     let capture = Capture::heavy_tailed();
     for exact_flows in ["", "exact_flows = 0"] {
