@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use icefloe_config::{Dataplane, Tunnel};
 use icefloe_dataplane::Time;
-use icefloe_dataplane::packet::{Link, Packet, Parser, Skip};
-use icefloe_dataplane::source::Frame;
+use icefloe_dataplane::packet::{Link, Packet, Packets, Parser, Skip};
+use icefloe_dataplane::source::{Burst, Frame};
+use icefloe_dataplane::tally::WorkerTally;
 
 thread_local! {
     /// Kept between inputs, so that fragments and copies meet tables that are in use.
@@ -40,13 +41,23 @@ fn read(parse: impl FnOnce(&mut Packet) -> Result<(), Skip>) -> Result<Packet, S
     parse(&mut packet).map(|()| packet)
 }
 
+/// A frame so often that its shape is learnt, and then read with every other that is remembered.
+struct Repeated<'a>(Frame<'a>);
+
+impl Burst for Repeated<'_> {
+    fn frames(&self) -> impl ExactSizeIterator<Item = Frame<'_>> {
+        std::iter::repeat_n(self.0, 33)
+    }
+}
+
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [low, high, uncaptured, data @ ..] = input else { return };
     let wire_len = u32::try_from(data.len()).unwrap() + u32::from(*uncaptured).pow(3);
     let link = Link::from_link_type(u16::from_le_bytes([*low, *high]));
     let frame = Frame { link, ..Frame::ethernet(data, wire_len) };
     PARSERS.with_borrow_mut(|[closed, open, sampling, choosy]| {
-        let [outer, inner] = [&mut *closed, open].map(|parser| read(|packet| parser.parse(&frame, packet)));
+        let [outer, inner] =
+            [&mut *closed, &mut *open].map(|parser| read(|packet| parser.parse(&frame, packet)));
         if inner != Err(Skip::TunnelFragment) {
             assert_eq!(outer.err(), inner.err(), "opening tunnels changed whether a frame counts");
         }
@@ -56,7 +67,12 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             assert!(!packet.key.is_other() && packet.key.port() == 0);
         }
 
-        // A sampled frame is walked even if it is plain.
+        for (parser, walked) in [(closed, outer), (open, inner)] {
+            let mut packets = Packets::new();
+            parser.parse_all::<false>(&Repeated(frame), &mut packets, &mut WorkerTally::default());
+            assert_eq!((!packets.is_empty()).then(|| packets.get(packets.len() - 1)), walked.ok());
+        }
+
         RECEIVED.set(RECEIVED.get() + (1 << 21));
         assert!(sampling.inspects(RECEIVED.get()));
         assert_eq!(read(|packet| sampling.inspect(&frame, Time(0), packet)), outer);
