@@ -41,6 +41,11 @@ impl Device {
         members.filter_map(pci_address).map(Self::Dpdk).collect()
     }
 
+    /// Whether it has any [`nics`](Self::nics).
+    pub fn has_nic(&self) -> bool {
+        !self.nics().is_empty()
+    }
+
     /// The name that EAL knows it by, which leaves out the bus of `vmbus:ID` and `auxiliary:NAME`.
     pub fn eal_name(&self) -> &str {
         let name = self.name();

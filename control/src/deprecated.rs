@@ -18,7 +18,16 @@ pub mod paths {
     moved!(cli: client, top);
     moved!(machine: budget);
     moved!(output: api, export, flow, live, logging, printable, protocol, stats, table);
-    moved!(runtime: engine, offline);
+    moved!(runtime: offline);
+    #[doc(hidden)]
+    #[deprecated = "use `icefloe::runtime::engine`, and `Config::workers` for `workers`"]
+    pub mod engine {
+        pub use crate::runtime::engine::*;
+
+        pub fn workers(config: &icefloe_config::Config) -> usize {
+            config.workers()
+        }
+    }
     #[cfg(feature = "dpdk")]
     moved!(machine: ports);
     #[cfg(feature = "dpdk")]

@@ -12,12 +12,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     match Config::parse(input, "fuzz.toml".as_ref()) {
         Ok(config) => {
             assert!(config.needs_restart(&config).is_empty());
-            assert!(
-                icefloe::machine::budget::table_bytes(
-                    &config,
-                    icefloe::runtime::engine::workers(&config).max(1)
-                ) > 0
-            );
+            assert!(icefloe::machine::budget::table_bytes(&config, config.workers().max(1)) > 0);
             let has_meter = |&meter: &usize| meter < config.meters.len();
             assert!(config.exports.iter().all(|export| export.meters.iter().all(has_meter)));
             assert!(config.ports.iter().filter_map(|port| port.forward_to).all(|to| to < config.ports.len()));

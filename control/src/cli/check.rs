@@ -33,7 +33,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let config = engine::load(&args.config).map_err(usage)?;
-    let workers = engine::workers(&config);
+    let workers = config.workers();
     let mut out = io::stdout().lock();
     for meter in &config.meters {
         describe(&mut out, meter, workers)?;
@@ -73,7 +73,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
 /// What only the drivers know, which takes a start.
 fn try_nics(config: &Config, strict: bool) -> Option<Finding> {
     let finding = |severity, what| Some(Finding { severity, what, remedy: None });
-    config.ports.iter().find(|port| !port.device.nics().is_empty())?;
+    config.ports.iter().find(|port| port.device.has_nic())?;
     #[cfg(feature = "dpdk")]
     if strict {
         crate::output::logging::init(icefloe_config::Log {

@@ -132,7 +132,7 @@ impl Host {
             self.inspect_nodes(config, bytes, findings);
             return true;
         };
-        let has_nic = config.ports.iter().any(|port| !port.device.nics().is_empty());
+        let has_nic = config.ports.iter().any(|port| port.device.has_nic());
         let (severity, outcome) = match config.dpdk.hugepages {
             Some(_) => (Severity::Problem, ""),
             None => {

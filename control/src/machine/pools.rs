@@ -146,7 +146,7 @@ pub(crate) fn ordinary_bytes(bytes: u64) -> u64 {
 
 /// The MTU that is asked of a DPDK device whose port sets none.
 pub(crate) fn default_mtu(port: &Port) -> u16 {
-    if port.device.nics().is_empty() { DEFAULT_MTU } else { NIC_MTU }
+    if port.device.has_nic() { NIC_MTU } else { DEFAULT_MTU }
 }
 
 /// The bytes of one slot in a kernel interface's ring. Slots must tile pages, hence a power of two.

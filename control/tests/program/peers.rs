@@ -1,16 +1,15 @@
 //! memif and vhost peers that are killed in mid-stream.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
 use icefloe::output::stats::Stats;
 use icefloe_config::allowed_cores;
 
-use crate::fixtures::process::{PATIENCE, Process, wait_for};
+use crate::fixtures::process::{Process, wait_for};
 use crate::place::Place;
-use crate::running::{CSV, EXACT, RUN};
+use crate::running::{CSV, EXACT, RUN, get};
 
 /// The meter's device and its peer's.
 const MEMIF: [&str; 2] = [
@@ -21,13 +20,8 @@ const VHOST: [&str; 2] = ["net_vhost0,iface=SOCKET", "net_virtio_user0,path=SOCK
 
 /// Asks over a connection that stays open. The usual client and each new connection start a thread, which can wait
 /// many seconds for its first turn where a worker and a peer spin on every core.
-fn stats(mut connection: &TcpStream) -> Stats {
-    connection.write_all(b"GET /stats HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
-    let mut answer = BufReader::new(connection);
-    let head = answer.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty());
-    let length = |line: String| line.to_lowercase().strip_prefix("content-length: ")?.parse::<u64>().ok();
-    let length: u64 = head.filter_map(length).sum();
-    serde_json::from_reader(answer.take(length)).unwrap()
+fn stats(connection: &TcpStream) -> Stats {
+    serde_json::from_str(&get(connection, "/stats").1).unwrap()
 }
 
 fn survives(devices: [&str; 2], kills: usize) {
@@ -38,8 +32,7 @@ fn survives(devices: [&str; 2], kills: usize) {
     place.write("meter.toml", format!("{settings}\n[[port]]\ndevice = '{ours}'\n{EXACT}{CSV}"));
     // On one core, the thread that hears of the peer's end interrupts the worker, which never sleeps.
     let meter = place.start_as(&mut place.command_under(&["taskset", "-c", &core], RUN));
-    let connection = TcpStream::connect(meter.client().address()).unwrap();
-    connection.set_read_timeout(Some(PATIENCE)).unwrap();
+    let connection = meter.connect();
 
     // Linux can spin for a minute in reaping a process whose threads are still leaving, so that waits for the end.
     let mut killed = Vec::new();

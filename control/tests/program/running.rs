@@ -1,6 +1,6 @@
 //! `icefloe run` in the background.
 
-use std::io::Write;
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::Command;
 
@@ -8,7 +8,7 @@ use icefloe::cli::client::Client;
 use icefloe::output::stats::Stats;
 use nix::sys::signal::Signal;
 
-use crate::fixtures::process::wait_for;
+use crate::fixtures::process::{PATIENCE, wait_for};
 use crate::place::{Ended, Place, Process};
 use crate::traffic::Capture;
 
@@ -22,6 +22,17 @@ pub const PORT: &str = "[[port]]\ndevice = 'net_pcap0,rx_pcap=in.pcap'\n";
 pub const LOOPING_PORT: &str = "[[port]]\ndevice = 'net_pcap0,rx_pcap=in.pcap,infinite_rx=1'\n";
 pub const EXACT: &str = "[[meter]]\ncounters = 'exact'\ncapacity = '50k'\n";
 pub const CSV: &str = "[[export]]\nto = 'flows.csv'\n";
+
+/// The head and the body of the answer to a request. The connection stays open.
+pub fn get(mut connection: &TcpStream, route: &str) -> (String, String) {
+    connection.write_all(format!("GET {route} HTTP/1.1\r\nHost: localhost\r\n\r\n").as_bytes()).unwrap();
+    let mut answer = BufReader::new(connection);
+    let head: Vec<_> =
+        answer.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+    let length = |line: &String| line.to_lowercase().strip_prefix("content-length: ")?.parse::<u64>().ok();
+    let body = std::io::read_to_string(answer.take(head.iter().filter_map(length).sum())).unwrap();
+    (head.join("\n") + "\n\n", body)
+}
 
 impl Place {
     /// Writes a modest `meter.toml` with these tables.
@@ -75,11 +86,16 @@ impl Process<'_> {
         Client::new(address, None)
     }
 
+    pub fn connect(&self) -> TcpStream {
+        let connection = TcpStream::connect(self.client().address()).unwrap();
+        connection.set_read_timeout(Some(PATIENCE)).unwrap();
+        connection
+    }
+
     /// The whole HTTP response.
     pub fn get(&self, route: &str) -> String {
-        let mut stream = TcpStream::connect(self.client().address()).unwrap();
-        write!(stream, "GET {route} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n").unwrap();
-        std::io::read_to_string(stream).unwrap()
+        let (head, body) = get(&self.connect(), route);
+        head + &body
     }
 
     pub fn stats(&self) -> Stats {

@@ -25,7 +25,7 @@ impl Host {
             (_, Ok(())) => Ok(Memory::Hugepages),
             (Some(true), Err(shortage)) => Err(Error::Hugepages(shortage)),
             (None, Err(shortage)) => {
-                if config.ports.iter().any(|port| !port.device.nics().is_empty()) {
+                if config.ports.iter().any(|port| port.device.has_nic()) {
                     warn!("{shortage}, so it runs on ordinary pages; to reserve them: {}", shortage.command);
                 }
                 Ok(Memory::Ordinary(bytes))

@@ -13,7 +13,7 @@ const ETHERNET_MTU: u16 = 1500;
 /// Only the queues, and an `mtu` that the config sets, are essential. Whatever else a device does not
 /// support costs a message.
 pub(super) fn configure(port: &Port, device: &mut Device, setup: Setup) -> Result<(), Error> {
-    let (name, is_nic) = (&port.name, !port.device.nics().is_empty());
+    let (name, is_nic) = (&port.name, port.device.has_nic());
     let repeats = is_nic && can_set_mtu(&device.info().driver, icefloe_dpdk::version());
     let mtu = first_mtu_taken(setup.mtu, port.mtu.is_some(), |mtu| {
         device.configure(&Setup { mtu, ..setup })?;
@@ -61,7 +61,7 @@ fn can_set_mtu(driver: &str, version: &str) -> bool {
 /// Intel's drivers lose their vector code with any other size, ENA refuses it, and bnxt rounds it up.
 pub(super) fn rings(port: &Port, fit: impl Fn(Descriptors) -> Descriptors) -> Descriptors {
     let fitted = fit(Descriptors { rx: port.rx_descriptors, tx: port.tx_descriptors });
-    if port.device.nics().is_empty() {
+    if !port.device.has_nic() {
         return fitted;
     }
     let down = |size: u16| size.checked_ilog2().map_or(size, |bits| 1 << bits);

@@ -50,7 +50,7 @@ impl Prepared {
         let lcore =
             if memory == Memory::Hugepages { host.cores_with_hugepages(&cores) } else { cores.clone() };
         let args = eal_arguments(&config, memory, &lcore);
-        let has_nics = config.ports.iter().any(|port| !port.device.nics().is_empty());
+        let has_nics = config.ports.iter().any(|port| port.device.has_nic());
         let problem = has_nics.then(|| host.first_problem(&config));
         let opener = Opener { config, host, args: args.join(" "), problem };
 
@@ -116,7 +116,7 @@ impl Opener {
         device: &Device,
         size: PoolSize,
     ) -> Result<Vec<Pool>, icefloe_dpdk::Error> {
-        let has_nic = |port: &Port| !port.device.nics().is_empty();
+        let has_nic = |port: &Port| port.device.has_nic();
         let dma = has_nic(port) || port.forward_to.is_some_and(|to| has_nic(&self.config.ports[to]));
         let nic_socket = device.info().socket.filter(|_| port.device.is_hardware());
         let pool = |&core: &usize| {
@@ -155,7 +155,7 @@ impl Opener {
 /// What to try on a machine that shows no problem. Drivers give few error numbers, so this goes by the
 /// step that failed, and by what the port asks for that not every NIC can do.
 fn advice(port: Option<&Port>, failure: &icefloe_dpdk::Error) -> String {
-    let nic = port.filter(|port| !port.device.nics().is_empty());
+    let nic = port.filter(|port| port.device.has_nic());
     let was_found = !failure.operation.starts_with("find");
     match nic {
         _ if failure.cause.kind() == ErrorKind::OutOfMemory => {

@@ -63,7 +63,7 @@ pub(super) fn is_in_line(config: &Config, index: usize) -> bool {
 }
 
 fn chains_unasked(port: &Port) -> bool {
-    matches!(port.device, Device::Dpdk(_)) && port.device.nics().is_empty()
+    matches!(port.device, Device::Dpdk(_)) && !port.device.has_nic()
 }
 
 fn rx_queues(port: &Port, info: &Info) -> Result<u16, Error> {

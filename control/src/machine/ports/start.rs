@@ -61,7 +61,7 @@ impl Opener {
 
         // A meter that falls behind should lose frames, and not stall the switch that mirrors them. Drivers
         // set this anew as they start. Where the kernel shares the NIC, the setting is the host's.
-        if !port.device.nics().is_empty() && !is_in_line(&self.config, index) {
+        if port.device.has_nic() && !is_in_line(&self.config, index) {
             let shared = self.host.kernel_interface(&port.device);
             if running.sends_pause_frames(shared.is_none()) {
                 let remedy =

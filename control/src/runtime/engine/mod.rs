@@ -46,8 +46,3 @@ fn placements(config: &Config) -> Vec<crate::runtime::Placement> {
         .flat_map(|(port, its)| its.cores.iter().map(move |&core| crate::runtime::Placement { port, core }))
         .collect()
 }
-
-/// How many workers a config has.
-pub fn workers(config: &Config) -> usize {
-    config.workers()
-}
