@@ -30,6 +30,11 @@ pub trait Lanes:
 
     fn words(self) -> [u32; 8];
 
+    #[inline(always)]
+    fn store(self, words: &mut [u32], first: usize) {
+        words[first..][..8].copy_from_slice(&self.words());
+    }
+
     /// For each lane, its word of each column.
     fn interleave(columns: [Self; 4]) -> [[u32; 4]; 8];
 }

@@ -91,6 +91,16 @@ pub(crate) trait Vectors: Copy {
         self.lanes([word; 8])
     }
 
+    /// A word for each of the eight indices from `first`.
+    #[inline(always)]
+    fn eight(self, first: usize, word: impl Fn(usize) -> u32) -> Self::Lanes {
+        let mut words = [0; 8];
+        for (lane, each) in words.iter_mut().enumerate() {
+            *each = word(first + lane);
+        }
+        self.lanes(words)
+    }
+
     /// Sets bit `i` for each of the first `len` words whose bits under `mask` equal `wanted`.
     fn matches(self, words: &[u32; 16], len: usize, mask: u32, wanted: u32) -> u32;
 
@@ -163,6 +173,12 @@ pub(crate) const BASELINE: Portable = Portable;
 #[inline(always)]
 pub(crate) fn in_vectors(len: usize) -> impl Iterator<Item = usize> {
     (0..len.min(MAX_BURST).next_multiple_of(16)).map(|index| index % MAX_BURST)
+}
+
+/// The first of each eight indices in a burst of `len`. The mask shows the compiler that all eight are in bounds.
+#[inline(always)]
+pub(crate) fn in_eights(len: usize) -> impl Iterator<Item = usize> {
+    (0..len.min(MAX_BURST).div_ceil(8)).map(|eighth| (8 * eighth) & (MAX_BURST - 8))
 }
 
 /// Asks for the cache line that holds `items[index]`. An index past the end is harmless.

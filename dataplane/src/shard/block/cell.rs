@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 use icefloe_estimator::Symbol;
 
 use super::Layout;
+use crate::cpu::Vectors;
 use crate::epoch::Count;
 
 /// Mark: a packet has come since the sweep last passed.
@@ -43,7 +44,7 @@ impl<L: Layout> Cell<L> {
 
     /// Where a symbol begins, and its top value.
     #[inline(always)]
-    const fn field(count: Count) -> (u32, u16) {
+    const fn field(count: Count) -> (u8, u16) {
         match (count, L::HAS_BYTES) {
             (Count::Bytes, true) => (16, 0xffff),
             (Count::Packets, true) => (4, 0xfff),
@@ -69,6 +70,20 @@ impl<L: Layout> Cell<L> {
     pub fn symbol(self, count: Count) -> Symbol {
         let (at, top) = Self::field(count);
         Symbol((self.word >> at & 0xffff) as u16 & top)
+    }
+
+    /// [`step`](Self::step) in each lane.
+    #[inline(always)]
+    pub fn steps<V: Vectors>(vectors: V, count: Count, symbols: V::Lanes) -> V::Lanes {
+        let (at, top) = Self::field(count);
+        (symbols & vectors.all(top.into())) << at
+    }
+
+    /// [`symbol`](Self::symbol) of the cell in each lane.
+    #[inline(always)]
+    pub fn symbols<V: Vectors>(vectors: V, count: Count, cells: V::Lanes) -> V::Lanes {
+        let (at, top) = Self::field(count);
+        cells >> at & vectors.all(top.into())
     }
 
     #[inline(always)]

@@ -85,10 +85,16 @@ impl Scales {
         EpochScale(self.0 >> (8 * count as u32) & 0xff)
     }
 
+    /// Both scales as a word, with the one for packets in its low byte.
+    #[inline(always)]
+    pub fn without_parity(self) -> u32 {
+        self.0 & 0x7f7f
+    }
+
     /// Whether both are 0.
     #[inline(always)]
     pub fn are_exact(self) -> bool {
-        self.0 & 0x7f7f == 0
+        self.without_parity() == 0
     }
 }
 

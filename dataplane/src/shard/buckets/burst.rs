@@ -22,7 +22,7 @@ use icefloe_estimator::{Adder, Adds, Growth};
 
 use super::heavy::HeavyTable;
 use super::{Buckets, Carriers};
-use crate::cpu::{Vectors, in_vectors};
+use crate::cpu::{Lanes, Vectors, in_eights, in_vectors};
 use crate::epoch::{Count, SCALES};
 use crate::list::List;
 use crate::packet::Packets;
@@ -92,14 +92,14 @@ impl<L: Layout> Batch<L> {
         self.blocks[index].wrapping_mul(L::SLOTS as u32).wrapping_add(self.slots[index].into())
     }
 
+    /// The mask of the estimated packets among eight.
     #[inline(always)]
-    fn is_estimated(&self, index: usize) -> bool {
-        !self.is_miss(index) & !self.scales[index].are_exact() & !self.cells[index].has(HEAVY)
-    }
-
-    #[inline(always)]
-    fn count_estimated(&self, len: usize) -> usize {
-        in_vectors(len).map(|index| u32::from(self.is_estimated(index))).sum::<u32>() as usize
+    fn estimated<V: Vectors>(&self, vectors: V, first: usize) -> V::Lanes {
+        let none = vectors.all(0);
+        let is_miss = vectors.eight(first, |index| self.slots[index].into()).equals(vectors.all(MISS.into()));
+        let is_exact = vectors.eight(first, |index| self.scales[index].without_parity()).equals(none);
+        let heavy = vectors.eight(first, |index| self.cells[index].word) & vectors.all(HEAVY);
+        (is_miss | is_exact | heavy).equals(none)
     }
 
     /// Draws how far each packet would move one count's symbol, if that is estimated.
@@ -116,32 +116,63 @@ impl<L: Layout> Batch<L> {
         }
     }
 
-    /// Gives every packet its step, bound and marks. Unless `DRAWN`, the estimated ones get a bound of 0.
+    /// Gives every packet its step, bound and marks as a plain one, and says how many are estimated. Those get
+    /// a bound of 0.
+    // This pass and the next are written in lanes, since whether the compiler makes vector code of so many
+    // choices depends on the build, and as scalar code they take longer than all the other stages.
     #[inline(always)]
-    fn steps<const DRAWN: bool>(&mut self, packets: &Packets, len: usize) {
-        let top = Cell::<L>::top(Count::Packets).0;
+    #[expect(clippy::cast_possible_truncation, reason = "a burst has 256 packets")]
+    fn plain_steps(&mut self, vectors: impl Vectors, packets: &Packets, len: usize) -> usize {
         // Only the top symbol's carry shows, so the one below it must have room for a whole burst.
-        let most_plain = usize::from(top) - if L::HAS_BYTES { MAX_BURST } else { 0 };
-        for index in in_vectors(len) {
-            let (packet, cell, is_miss) = (packets.get(index), self.cells[index], self.is_miss(index));
-            let mut step = Self::ONE_PACKET | Cell::<L>::step(Count::Bytes, packet.bytes);
-            let is_plain = usize::from(cell.symbol(Count::Packets).0) <= most_plain;
-            let mut bound = select(is_plain & !self.is_estimated(index), !step, 0);
-            if DRAWN {
-                let is_exact = self.scales[index].of(Count::Packets).is_exact();
-                let packets = select(is_exact, Some(1), self.adds[Count::Packets as usize].steps(index));
-                let bytes = self.adds[Count::Bytes as usize].steps(index);
-                let drawn = Cell::<L>::step(Count::Packets, packets.unwrap_or(0))
-                    | Cell::<L>::step(Count::Bytes, bytes.unwrap_or(0));
-                let is_usual = packets.is_some() & bytes.is_some() & (cell.symbol(Count::Packets).0 < top);
-                step = select(self.is_estimated(index), drawn, step);
-                bound =
-                    select(self.is_estimated(index) & is_usual, (cell.word | MARKS).wrapping_add(1), bound);
-            }
-            self.steps[index] = select(is_miss, 0, step);
-            self.bounds[index] =
-                select(is_miss, u32::MAX, select(L::counted(packet.bytes) <= 0xffff, bound, 0));
-            self.marks[index] = select(is_miss | (L::TAG == 0), 0, TOUCHED | flag_marks(packet.tcp_flags));
+        let most = Cell::<L>::top(Count::Packets).0 - if L::HAS_BYTES { MAX_BURST as u16 } else { 0 };
+        let (none, ones, mut estimated) = (vectors.all(0), vectors.all(u32::MAX), 0);
+        for first in in_eights(len) {
+            let cell = vectors.eight(first, |index| self.cells[index].word);
+            let bytes = vectors.eight(first, |index| L::counted(packets.get(index).bytes));
+            let flags = vectors.eight(first, |index| flag_marks(packets.get(index).tcp_flags));
+            let is_miss =
+                vectors.eight(first, |index| self.slots[index].into()).equals(vectors.all(MISS.into()));
+            let is_estimated = self.estimated(vectors, first);
+
+            let step = vectors.all(Self::ONE_PACKET) | Cell::<L>::steps(vectors, Count::Bytes, bytes);
+            let is_full = Cell::<L>::symbols(vectors, Count::Packets, cell).exceeds(vectors.all(most.into()));
+            let is_plain = (is_estimated | is_full | bytes >> 16).equals(none);
+            let marks = if L::TAG == 0 { none } else { flags | vectors.all(TOUCHED) };
+            is_miss.select(none, step).store(&mut self.steps, first);
+            (is_miss | is_plain & (ones - step)).store(&mut self.bounds, first);
+            is_miss.select(none, marks).store(&mut self.marks, first);
+            estimated += is_estimated.bits().count_ones() as usize;
+        }
+        estimated
+    }
+
+    /// Gives the estimated packets the steps that they have drawn, and their bounds, unless a draw was declined.
+    #[inline(always)]
+    fn drawn_steps(&mut self, vectors: impl Vectors, packets: &Packets, len: usize) {
+        let (none, one) = (vectors.all(0), vectors.all(1));
+        let top = vectors.all(Cell::<L>::top(Count::Packets).0.into());
+        for first in in_eights(len) {
+            let cell = vectors.eight(first, |index| self.cells[index].word);
+            let length = vectors.eight(first, |index| L::counted(packets.get(index).bytes));
+            let scale = vectors.eight(first, |index| self.scales[index].without_parity() & 0xff);
+            let [for_packets, for_bytes] = &self.adds;
+            let packets = scale
+                .equals(none)
+                .select(one, vectors.eight(first, |index| for_packets.steps(index).unwrap_or(u32::MAX)));
+            let bytes = vectors.eight(first, |index| L::counted(for_bytes.steps(index).unwrap_or(u32::MAX)));
+
+            let is_usual = ((packets | bytes | length) >> 16).equals(none)
+                & top.exceeds(Cell::<L>::symbols(vectors, Count::Packets, cell));
+            let is_drawn = self.estimated(vectors, first) & is_usual;
+            let step = Cell::<L>::steps(vectors, Count::Packets, packets)
+                | Cell::<L>::steps(vectors, Count::Bytes, bytes);
+            is_drawn
+                .select(step, vectors.eight(first, |index| self.steps[index]))
+                .store(&mut self.steps, first);
+            let bound = (cell | vectors.all(MARKS)) + one;
+            is_drawn
+                .select(bound, vectors.eight(first, |index| self.bounds[index]))
+                .store(&mut self.bounds, first);
         }
     }
 
@@ -210,22 +241,21 @@ impl<L: Layout> Buckets<L> {
     #[inline(always)]
     pub fn add_burst(
         &mut self,
+        vectors: impl Vectors,
         batch: &mut Batch<L>,
         packets: &Packets,
         len: usize,
         mut carriers: Carriers<'_, '_>,
     ) {
         batch.slots[len..].fill(MISS);
-        if batch.count_estimated(len) > len / FEW_ESTIMATED + 1 {
+        if batch.plain_steps(vectors, packets, len) > len / FEW_ESTIMATED + 1 {
             if L::HAS_BYTES {
                 batch.draw(self.rounding(Count::Bytes), packets, len);
             }
             if batch.estimates_packets(len) {
                 batch.draw(self.rounding(Count::Packets), packets, len);
             }
-            batch.steps::<true>(packets, len);
-        } else {
-            batch.steps::<false>(packets, len);
+            batch.drawn_steps(vectors, packets, len);
         }
         batch.write(&mut self.blocks, &self.heavy, len);
 

@@ -44,7 +44,7 @@ impl<L: Layout> Kernel for Pipeline<'_, L> {
                 add_exactly(&mut buckets.blocks, batch.place(index), packets.get(index).bytes);
             }
         } else {
-            buckets.add_burst(batch, packets, len, None);
+            buckets.add_burst(vectors, batch, packets, len, None);
         }
         // 4. Begin the others.
         for index in firsts.iter() {

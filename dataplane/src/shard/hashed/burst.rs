@@ -241,7 +241,7 @@ impl<L: Layout> Stages<L> {
         let is_flagged = |index| !batch.is_miss(index) & (packets.get(index).tcp_flags & !COMMON_FLAGS != 0);
         flagged.select(vectors, packets.len(), is_flagged);
         flagged.iter().for_each(|index| table.entries.prefetch(batch.place(index)));
-        table.buckets.add_burst(batch, packets, packets.len(), Some(&mut table.entries));
+        table.buckets.add_burst(vectors, batch, packets, packets.len(), Some(&mut table.entries));
         for index in flagged.iter() {
             table.entries.get_mut(batch.place(index)).key_mut().note_flags(packets.get(index).tcp_flags);
         }
