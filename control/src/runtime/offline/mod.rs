@@ -17,6 +17,11 @@ use self::joiner::Joiner;
 use crate::output::stats::Stats;
 use crate::runtime::{Options, Placement, SharedState, TrafficWatch};
 
+/// The wait for records grows while none come: without timeouts that is nearly all the time, and to wake up
+/// at the shortest pause costs a sixth as much as the metering.
+const SHORTEST_PAUSE: Duration = Duration::from_micros(100);
+const LONGEST_PAUSE: Duration = Duration::from_millis(2);
+
 /// Meters `source` until it ends or `stop` is set, and gives each meter's records to `sink`, on a
 /// thread of its own. A meter without timeouts gives one record for each flow, however many there are.
 ///
@@ -93,7 +98,7 @@ fn collect(
         counts[meter] += records.len() as u64;
         sink(meter, records)
     };
-    let mut has_passed_some = false;
+    let (mut has_passed_some, mut pause) = (false, SHORTEST_PAUSE);
     loop {
         let (was_flushed, mut result) = (flushed.load(Ordering::Acquire), Ok(()));
         let took = rings.take_batch(|meter, records| {
@@ -102,10 +107,13 @@ fn collect(
         });
         result?;
         match (took, was_flushed) {
-            (true, _) => has_passed_some = true,
+            (true, _) => (has_passed_some, pause) = (true, SHORTEST_PAUSE),
             (false, true) => break,
             (false, false) if std::mem::take(&mut has_passed_some) => pass(0, &[])?,
-            (false, false) => std::thread::sleep(Duration::from_micros(100)),
+            (false, false) => {
+                std::thread::sleep(pause);
+                pause = LONGEST_PAUSE.min(pause + pause / 4);
+            }
         }
     }
     for (meter, joiner) in joiners.into_iter().enumerate() {
