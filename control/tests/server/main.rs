@@ -15,3 +15,4 @@ mod permissions;
 #[allow(dead_code, reason = "shared with the program's tests")]
 mod rows;
 mod wire;
+mod wireguard;
