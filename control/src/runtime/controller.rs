@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use icefloe_config::Config;
@@ -56,6 +57,8 @@ pub struct Controller {
     batches: Vec<u64>,
     watch: Watch,
     checked: Instant,
+    /// The workers' threads, if it is to wait for their end.
+    pub(super) threads: Vec<JoinHandle<()>>,
 }
 
 impl Controller {
@@ -78,6 +81,7 @@ impl Controller {
             batches: vec![0; state.handles.len()],
             watch: Watch::default(),
             checked: Instant::now(),
+            threads: Vec::new(),
         })
     }
 
@@ -242,6 +246,11 @@ impl Controller {
         self.note_drops();
         self.intervals.finish();
         self.exports.finish();
+        // A port closes with its last queue. If the process ended first, a NIC would stay promiscuous, or keep its
+        // XDP program. A worker that has failed may hang, and is left.
+        if !self.state.handles.iter().any(|handle| matches!(handle.phase(), Phase::Failed(_))) {
+            self.threads.drain(..).for_each(|thread| _ = thread.join());
+        }
         let stats = self.state.totals();
         self.watch.traffic.finish(&self.state.sample());
         if !self.watch.has_warned_of_skips() {

@@ -1,7 +1,13 @@
-//! What starting EAL leaves alone, and what it says when it cannot start.
+//! What starting EAL and stopping leave alone, and what it says when it cannot start.
 
 use std::fs;
+use std::sync::Arc;
+use std::time::Duration;
 
+use icefloe::runtime::Options;
+use icefloe::runtime::engine::native;
+use icefloe_dataplane::port::Queue;
+use icefloe_dataplane::source::{Burst, Source};
 use nix::sched::sched_getaffinity;
 use nix::unistd::Pid;
 
@@ -22,6 +28,37 @@ fn a_running_process_has_no_file_to_leave_behind() {
     isolated(|| {
         let _open = try_open("[[port]]\ndevice = 'net_null0'").unwrap();
         assert_eq!(fs::read_dir("dpdk/rte").unwrap().count(), 0);
+    });
+}
+
+/// A queue that its worker is slow to let go of, as on a busy machine.
+struct Lingering {
+    queue: Queue,
+    _held: Arc<()>,
+}
+
+impl Source for Lingering {
+    fn receive(&mut self, most: usize) -> Option<impl Burst + '_> {
+        self.queue.receive(most)
+    }
+}
+
+impl Drop for Lingering {
+    fn drop(&mut self) {
+        std::thread::sleep(Duration::from_millis(500));
+    }
+}
+
+#[test]
+fn no_queue_keeps_its_port_open_once_the_meter_has_finished() {
+    isolated(|| {
+        let config = crate::config("[dpdk]\nhugepages = false\n[[port]]\ndevice = 'net_null0'");
+        let held = Arc::new(());
+        let source = |queue| Lingering { queue, _held: Arc::clone(&held) };
+        let (_, mut controller, _) = native::launch_with(&config, Options::default(), source).unwrap();
+        controller.start().unwrap();
+        controller.finish().1.unwrap();
+        assert_eq!(Arc::strong_count(&held), 1);
     });
 }
 

@@ -45,12 +45,13 @@ pub fn launch_with<S: Source + Send + 'static>(
     let state = SharedState::new(config, &placements, options).map_err(usage)?;
     runtime::keep_off_workers(config).map_err(usage)?;
     let can_wait = config.ports.iter().all(|port| port.device.reads_once());
-    let controller = Controller::new(&state, config, can_wait).map_err(usage)?;
+    let mut controller = Controller::new(&state, config, can_wait).map_err(usage)?;
 
     // Frames come from the moment that a port starts, and large tables take seconds to build.
     let (senders, receivers): (Vec<_>, Vec<_>) = placements.iter().map(|_| mpsc::channel::<S>()).unzip();
-    runtime::spawn_ahead(&state, receivers.into_iter().map(|receiver| move || receiver.recv().ok()))
-        .context("cannot start a worker's thread: raise the limit on tasks or memory")?;
+    controller.threads =
+        runtime::spawn_ahead(&state, receivers.into_iter().map(|receiver| move || receiver.recv().ok()))
+            .context("cannot start a worker's thread: raise the limit on tasks or memory")?;
     state.wait_for_tables();
     let (ports, queues) = prepared.start().map_err(blame).inspect_err(|_| state.stop())?;
     for (sender, assigned) in senders.iter().zip(queues) {
