@@ -4,22 +4,20 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use icefloe::output::stats::PortFault;
-
 use crate::fixtures::assert_says;
 use crate::guest::{Guest, Server};
 use crate::meter::{Meter, assert_flows, one_port};
 use crate::rows::{self, Row};
 use crate::wire::{Traffic, Wire};
 
-/// Does `job` while frames go down the wire, 400 a second.
-fn under<T>(traffic: &Traffic, wire: &Wire, job: impl FnOnce() -> T) -> T {
-    let done = AtomicBool::new(false);
+/// Does `job` while noise goes down the wire, 400 frames a second.
+fn under_noise<T>(wire: &Wire, job: impl FnOnce() -> T) -> T {
+    let (done, traffic) = (AtomicBool::new(false), noise());
     thread::scope(|scope| {
         scope.spawn(|| {
             // The count ends it too, should the job panic.
             for _ in (0..2000).take_while(|_| !done.load(Ordering::Relaxed)) {
-                let _ = wire.try_send(&traffic.frames);
+                let Ok(()) = wire.try_send(&traffic.frames) else { break };
                 thread::sleep(Duration::from_millis(50));
             }
         });
@@ -30,8 +28,8 @@ fn under<T>(traffic: &Traffic, wire: &Wire, job: impl FnOnce() -> T) -> T {
 }
 
 /// Twenty frames of one flow that no other traffic has.
-fn noise(length: u32) -> Traffic {
-    Traffic::of([(1000, length); 20])
+fn noise() -> Traffic {
+    Traffic::of([(1000, 100); 20])
 }
 
 /// Waits for a fault to be in the metrics, and gives the health check's answer.
@@ -53,7 +51,7 @@ fn assert_gives_up(guest: &Guest, meter: Meter<'_>, fault: &str, traffic: &Traff
     [problems, guest.text("log")].iter().for_each(|text| assert_says(text, &[&format!("was {fault}")]));
     let rows = rows::parse(&guest.text("flows.csv"));
     assert_eq!(rows.iter().map(|row| row.packets).sum::<u64>(), summary.received);
-    let known: Vec<Row> = rows.into_iter().filter(|row| !noise(100).truth.contains_key(&row.key())).collect();
+    let known: Vec<Row> = rows.into_iter().filter(|row| !noise().truth.contains_key(&row.key())).collect();
     assert_flows(&known, &traffic.truth);
 }
 
@@ -67,7 +65,7 @@ fn the_link_flaps_and_the_nic_is_unplugged_under_traffic() {
     let (wire, traffic) = (Wire::to(&guest, 0), Traffic::mixed(0, 1500));
     let meter = guest.meter(&one_port(&guest.nics[0], EXACT));
     meter.feed(&wire, &traffic.frames[..5000]);
-    under(&noise(100), &wire, || {
+    under_noise(&wire, || {
         guest.qemu("set_link nic0 off");
         meter.wait_for("the link to go down", |stats| !stats.ports[0].link_up);
         guest.qemu("set_link nic0 on");
@@ -78,7 +76,7 @@ fn the_link_flaps_and_the_nic_is_unplugged_under_traffic() {
     meter.feed(&wire, &traffic.frames[5000..]);
     // The noise may have counted towards those.
     let before = meter.stats().received;
-    under(&noise(100), &wire, || {
+    under_noise(&wire, || {
         meter.wait_for("more noise", |stats| stats.received > before + 1000);
         guest.qemu("device_del nic0");
         assert_gives_up(&guest, meter, "removed", &traffic);
@@ -112,14 +110,17 @@ fn a_nic_that_puts_all_frames_into_one_queue_is_skewed_but_healthy() {
 }
 
 #[test]
-#[ignore = "make test-server, with QEMU 8 or later"]
-fn igb_is_deaf_while_every_frame_is_too_long() {
-    let guest = Server::with(&["igb"]).boot();
-    let (wire, meter) = (Wire::to(&guest, 0), guest.meter(&one_port(&guest.nics[0], "")));
-    let (status, problems) = under(&noise(9000), &wire, || shows(&meter, "deaf"));
-    assert_eq!(status, 503);
-    [problems, guest.text("log")].iter().for_each(|text| assert_says(text, &["is deaf", "raise `mtu`"]));
-    meter.feed(&wire, &noise(100).frames);
-    meter.wait_for("its hearing", |stats| !stats.ports[0].faults.contains(&PortFault::Deaf));
+#[ignore = "make test-server"]
+fn a_nic_that_has_skipped_a_descriptor_is_deaf() {
+    /// The register with the RX ring's head. Once it is past the first descriptor, the driver waits there for ever.
+    const RDH: u32 = 0x2810;
+    let guest = Server { kernel: "hugepages=256 iomem=relaxed", ..Server::with(&["e1000e"]) }.boot();
+    let (wire, nic) = (Wire::to(&guest, 0), &guest.nics[0]);
+    // QEMU's NIC counts frames only until its ring is full.
+    let meter = guest.meter(&one_port(nic, "rx_descriptors = 4096"));
     assert_eq!(meter.get("/health").0, 200);
+    guest.sh(&format!("read bar _ </sys/bus/pci/devices/{nic}/resource && devmem $((bar + {RDH})) 32 1"));
+    let (status, problems) = under_noise(&wire, || shows(&meter, "deaf"));
+    assert_eq!(status, 503);
+    [problems, guest.text("log")].iter().for_each(|text| assert_says(text, &["is deaf"]));
 }
