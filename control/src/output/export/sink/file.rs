@@ -78,7 +78,9 @@ struct Part {
     period: Option<SystemTime>,
     /// The bytes of the whole messages in it.
     length: u64,
-    failed: bool,
+    /// Whether the last write has worked. An empty file is kept only then: without its header, or as a `.gz` of no
+    /// bytes, readers would refuse it.
+    is_written: bool,
 }
 
 impl Part {
@@ -93,12 +95,13 @@ impl Part {
             .tempfile_in(target.parent().unwrap_or(Path::new(".")))
             // The hidden name, which the error would add, means nothing to the user.
             .map_err(|cause| io::Error::from(cause.kind()))?;
-        Ok(Self { file, target, period, length: 0, failed: false })
+        Ok(Self { file, target, period, length: 0, is_written: false })
     }
 
     fn append(&mut self, message: &[u8]) -> io::Result<()> {
-        if let Err(cause) = self.file.as_file().write_all_at(message, self.length) {
-            self.failed = true;
+        let written = self.file.as_file().write_all_at(message, self.length);
+        self.is_written = written.is_ok();
+        if let Err(cause) = written {
             self.file.as_file().set_len(self.length)?;
             return Err(cause);
         }
@@ -110,8 +113,8 @@ impl Part {
 
     /// Gives the file its final name, or the first free one like it.
     fn publish(self) -> io::Result<()> {
-        let Self { mut file, target, length, failed, .. } = self;
-        if failed && length == 0 {
+        let Self { mut file, target, length, is_written, .. } = self;
+        if !is_written && length == 0 {
             return Ok(());
         }
         let hidden = file.path().to_owned();
@@ -135,5 +138,23 @@ impl Part {
             info!("wrote {name:?}, because {target:?} exists");
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_whose_period_ends_before_its_header_is_not_kept() {
+        let directory = tempfile::tempdir().unwrap();
+        let create = || Part::create(&directory.path().join("flows.json"), None).unwrap();
+        create().publish().unwrap();
+        assert_eq!(directory.path().read_dir().unwrap().count(), 0);
+        // JSON's header is empty.
+        let mut part = create();
+        part.append(b"").unwrap();
+        part.publish().unwrap();
+        assert!(directory.path().join("flows.json").exists());
     }
 }
