@@ -14,6 +14,7 @@ use nix::sys::stat::Mode;
 use tempfile::TempDir;
 
 use crate::collectors::{Tshark, csv_rows};
+use crate::fixtures::isolated::{in_namespace, shell};
 use crate::fixtures::process::{Process, wait_for};
 use crate::samples::{export_all, records, start, to_file, wait_until};
 
@@ -84,6 +85,16 @@ fn an_unwritable_path_is_refused_with_its_remedy() {
         assert!(error.contains(path.to_str().unwrap()) && error.contains(remedy), "{error}");
     }
     assert_eq!(list(directory.path()), (vec![], vec![]));
+}
+
+#[test]
+fn a_read_only_directory_is_refused_with_the_units_own() {
+    in_namespace(|| {
+        shell("mount -t tmpfs -o ro tmpfs /mnt");
+        let exports = [to_file(Format::Csv, Path::new("/mnt/flows.csv"))];
+        let error = Exports::start(&exports, &[Meter::default()]).unwrap_err().to_string();
+        assert!(error.contains("read-only") && error.contains("/var/lib/icefloe"), "{error}");
+    });
 }
 
 #[test]

@@ -73,6 +73,7 @@ pub fn remedy(cause: &io::Error) -> &'static str {
     match cause.kind() {
         ErrorKind::NotFound => "create its directory, or change `to`",
         ErrorKind::PermissionDenied => "let this user write in its directory, or change `to`",
+        ErrorKind::ReadOnlyFilesystem => "change `to`; the systemd unit may write only in /var/lib/icefloe",
         ErrorKind::IsADirectory => "add a file's name to `to`",
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "make room on its disk, or change `to`",
         _ => "change `to`",
