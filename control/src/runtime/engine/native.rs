@@ -44,16 +44,19 @@ pub fn launch_with<S: Source + Send + 'static>(
     let placements = super::placements(config);
     let state = SharedState::new(config, &placements, options).map_err(usage)?;
     runtime::keep_off_workers(config).map_err(usage)?;
-    let can_wait = config.ports.iter().all(|port| port.device.reads_once());
-    let mut controller = Controller::new(&state, config, can_wait).map_err(usage)?;
 
     // Frames come from the moment that a port starts, and large tables take seconds to build.
     let (senders, receivers): (Vec<_>, Vec<_>) = placements.iter().map(|_| mpsc::channel::<S>()).unzip();
-    controller.threads =
+    let threads =
         runtime::spawn_ahead(&state, receivers.into_iter().map(|receiver| move || receiver.recv().ok()))
             .context("cannot start a worker's thread: raise the limit on tasks or memory")?;
     state.wait_for_tables();
     let (ports, queues) = prepared.start().map_err(blame).inspect_err(|_| state.stop())?;
+    // Only now, since this begins the exports' files, and a service tries a failing port again and again.
+    let can_wait = config.ports.iter().all(|port| port.device.reads_once());
+    let mut controller =
+        Controller::new(&state, config, can_wait).map_err(usage).inspect_err(|_| state.stop())?;
+    controller.threads = threads;
     for (sender, assigned) in senders.iter().zip(queues) {
         // A worker that has failed takes none, and the controller reports that.
         let _ = sender.send(source(assigned.queue));
