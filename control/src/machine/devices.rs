@@ -18,7 +18,6 @@ const BIFURCATED: &[&str] = &["mlx4_core", "mlx5_core", "mana"];
 
 const CAP_NET_ADMIN: u8 = 12;
 const CAP_SYS_RAWIO: u8 = 17;
-const CAP_BPF: u8 = 39;
 const DROP_INS: &str = "see the unit's drop-ins in the manual's Deployment page";
 
 /// How DPDK will get its memory.
@@ -171,10 +170,10 @@ fn kernel_mtu(host: &Host, port: &Port, nic: &Device) -> Option<Finding> {
 }
 
 fn af_xdp(host: &Host) -> Option<Finding> {
-    let may_load = host.has_capability(CAP_BPF) || host.can(Capability::SysAdmin);
-    (!(may_load && host.has_capability(CAP_NET_ADMIN) && host.can(Capability::NetRaw))).then(|| {
+    let may_load = host.can(Capability::SysAdmin) && host.has_capability(CAP_NET_ADMIN);
+    (!(may_load && host.can(Capability::NetRaw))).then(|| {
         Finding::problem(
-            "AF_XDP needs CAP_BPF, CAP_NET_ADMIN and CAP_NET_RAW",
+            "AF_XDP needs CAP_SYS_ADMIN, CAP_NET_ADMIN and CAP_NET_RAW",
             format!("run as root, or {DROP_INS}"),
         )
     })

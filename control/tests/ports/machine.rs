@@ -271,10 +271,10 @@ fn af_xdp_needs_its_interface_and_three_capabilities() {
     let (machine, port) = (Machine::healthy(), "[[port]]\ndevice = 'net_af_xdp0,iface=eth1'\ncores = 1");
     machine.assert_one(port, Severity::Problem, &["no interface eth1"]);
     machine.write("proc/self/net/dev", "Inter-|   Receive\n  eth1: 0 0");
-    machine.status(&format!("{:x}", 1u64 << 39 | 1 << 13 | 1 << 12), "0-7");
+    machine.status(&format!("{:x}", 1 << 21 | 1 << 13 | 1 << 12), "0-7");
     assert_eq!(machine.faults(port), []);
-    machine.status(&format!("{:x}", 1 << 13 | 1 << 14), "0-7");
-    machine.assert_one(port, Severity::Problem, &["CAP_BPF"]);
+    machine.status(&format!("{:x}", 1u64 << 39 | 1 << 13 | 1 << 12), "0-7");
+    machine.assert_one(port, Severity::Problem, &["CAP_SYS_ADMIN"]);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Without root, and without an IOMMU.
 
+use crate::fixtures::isolated::capabilities;
 use crate::guest::{Guest, Server};
 use crate::meter::one_port;
 
@@ -8,13 +9,10 @@ const NO_IOMMU: &str = include_str!("../../../deploy/no-iommu.conf");
 
 /// Has the program run as another user, with the capabilities that these unit files give.
 fn run_as(guest: &Guest, files: &[&str]) {
-    let lines = files.iter().flat_map(|file| file.lines());
-    let names =
-        lines.filter_map(|line| line.strip_prefix("AmbientCapabilities=")).flat_map(str::split_whitespace);
-    let set: String = names.map(|name| name.replace("CAP_", ",+").to_lowercase()).collect();
+    let set = capabilities(files);
     let user = "--reuid 999 --regid 999 --clear-groups --no-new-privs";
     guest.sh(&format!(
-        "AS='/usr/bin/setpriv {user} --inh-caps -all{set} --ambient-caps -all{set} --bounding-set -all{set}'"
+        "AS='/usr/bin/setpriv {user} --inh-caps {set} --ambient-caps {set} --bounding-set {set}'"
     ));
 }
 
