@@ -170,8 +170,9 @@ fn kernel_mtu(host: &Host, port: &Port, nic: &Device) -> Option<Finding> {
 }
 
 fn af_xdp(host: &Host) -> Option<Finding> {
-    let may_load = host.can(Capability::SysAdmin) && host.has_capability(CAP_NET_ADMIN);
-    (!(may_load && host.can(Capability::NetRaw))).then(|| {
+    let allowed =
+        host.can(Capability::SysAdmin) && host.has_capability(CAP_NET_ADMIN) && host.can(Capability::NetRaw);
+    (!allowed).then(|| {
         Finding::problem(
             "AF_XDP needs CAP_SYS_ADMIN, CAP_NET_ADMIN and CAP_NET_RAW",
             format!("run as root, or {DROP_INS}"),

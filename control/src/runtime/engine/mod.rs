@@ -6,8 +6,16 @@ pub mod capsule;
 pub mod native;
 
 use std::path::Path;
+#[cfg(feature = "dpdk")]
+use std::sync::Arc;
 
 use icefloe_config::{Config, Engine};
+
+#[cfg(feature = "dpdk")]
+use crate::{
+    output::exit::usage,
+    runtime::{Controller, Placement, SharedState},
+};
 
 const NO_CAPSULE: &str = "this build has no Capsule engine: build with \
                           `cargo build --release -p icefloe --features capsule`, or set engine = \"native\"";
@@ -26,23 +34,27 @@ pub fn load(path: &Path) -> anyhow::Result<Config> {
 
 /// Opens the ports with the config's engine and starts the workers, which wait for the controller's `start`.
 #[cfg(feature = "dpdk")]
-pub fn launch(
-    config: &Config,
-) -> anyhow::Result<(std::sync::Arc<crate::runtime::SharedState>, crate::runtime::Controller)> {
+pub fn launch(config: &Config) -> anyhow::Result<(Arc<SharedState>, Controller)> {
     match config.dataplane.engine {
         Engine::Native => native::launch(config),
         #[cfg(feature = "capsule")]
         Engine::Capsule => capsule::launch(config),
         #[cfg(not(feature = "capsule"))]
-        Engine::Capsule => Err(crate::output::exit::usage(anyhow::anyhow!(NO_CAPSULE))),
+        Engine::Capsule => Err(usage(anyhow::anyhow!(NO_CAPSULE))),
     }
+}
+
+/// The controller of workers that are waiting, which are stopped if it cannot be made. It begins the exports' files,
+/// so make it once the ports have started: a service tries a failing port again and again.
+#[cfg(feature = "dpdk")]
+fn controller(state: &Arc<SharedState>, config: &Config) -> anyhow::Result<Controller> {
+    let may_block = config.ports.iter().all(|port| port.device.reads_once());
+    Controller::new(state, config, may_block).map_err(usage).inspect_err(|_| state.stop())
 }
 
 /// One worker for each core of each port.
 #[cfg(feature = "dpdk")]
-fn placements(config: &Config) -> Vec<crate::runtime::Placement> {
+fn placements(config: &Config) -> Vec<Placement> {
     let ports = config.ports.iter().enumerate();
-    ports
-        .flat_map(|(port, its)| its.cores.iter().map(move |&core| crate::runtime::Placement { port, core }))
-        .collect()
+    ports.flat_map(|(port, its)| its.cores.iter().map(move |&core| Placement { port, core })).collect()
 }

@@ -52,10 +52,7 @@ pub fn launch_with<S: Source + Send + 'static>(
             .context("cannot start a worker's thread: raise the limit on tasks or memory")?;
     state.wait_for_tables();
     let (ports, queues) = prepared.start().map_err(blame).inspect_err(|_| state.stop())?;
-    // Only now, since this begins the exports' files, and a service tries a failing port again and again.
-    let can_wait = config.ports.iter().all(|port| port.device.reads_once());
-    let mut controller =
-        Controller::new(&state, config, can_wait).map_err(usage).inspect_err(|_| state.stop())?;
+    let mut controller = super::controller(&state, config)?;
     controller.threads = threads;
     for (sender, assigned) in senders.iter().zip(queues) {
         // A worker that has failed takes none, and the controller reports that.

@@ -50,9 +50,7 @@ pub fn launch(config: &Config) -> anyhow::Result<(Arc<SharedState>, Controller)>
     ports.closer.get_or_init(|| (master, thread::current().id()));
     told.recv().unwrap_or_else(|_| Err(anyhow!("it panicked"))).map_err(|error| failed(config, &error))?;
 
-    let controller =
-        Controller::new(&state, config, config.ports.iter().all(|port| port.device.reads_once()));
-    let controller = controller.inspect_err(|_| state.stop()).map_err(usage)?;
+    let controller = super::controller(&state, config)?;
     Ok((state, controller))
 }
 
